@@ -1,0 +1,1 @@
+"""Controllers of households, microgrids, groups and devices."""

@@ -1,0 +1,1 @@
+"""The central entity of each scheme."""

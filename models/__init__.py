@@ -1,0 +1,1 @@
+"""Devices, power flow and solver wrappers."""

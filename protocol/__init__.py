@@ -1,0 +1,1 @@
+"""Messages, disclosure contracts, the codec and the controller interface."""

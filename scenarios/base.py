@@ -1,0 +1,121 @@
+"""The keys that every scenario has. Each scheme's schema adds its own."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr
+
+from ..models.record import Mistake, Record
+from ..protocol.controller import OnMissing
+from .faults import Patterns, TaggedFault
+
+SCENARIO_VERSION = 1
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+"""What a user calls a site, a line or a device. It stays text, whatever it looks like."""
+
+
+class Network(Record):
+    latency_ms: NonNegativeFloat = 10.0
+    # The rest is wall time.
+    heartbeat_s: PositiveFloat = 5.0
+    turn_limit_s: PositiveFloat = 600.0
+    join_timeout_s: PositiveFloat = 120.0
+
+
+class Tuning(Record):
+    """`None` leaves the choice to the method, which derives it from the data."""
+
+    rho: PositiveFloat | None = None
+    max_rounds: PositiveInt | None = None
+    tolerance: PositiveFloat | None = None
+    round_timeout_ms: PositiveFloat | None = None
+    deadline_ms: PositiveFloat | None = None
+    on_missing: OnMissing = "scaled"
+
+
+class OwnController(Record):
+    """A user's controller in place of the built-in one: `file.py:Class` or `package.module:Class`."""
+
+    nodes: Patterns
+    use: str
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Scenario(Record):
+    version: Literal[1] = 1
+    description: str = ""
+    scheme: str
+    method: str
+    step_minutes: PositiveFloat
+    steps: PositiveInt
+    horizon: PositiveInt
+    start: datetime | None = None
+    replan_every: PositiveInt = 1
+    forecast: Literal["perfect", "persistence", "previous_day"] = "perfect"
+    forecast_error: Annotated[float, Field(ge=0, le=1)] = 0.0
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    network: Network = Field(default_factory=Network)
+    tuning: Tuning = Field(default_factory=Tuning)
+    faults: tuple[TaggedFault, ...] = ()
+    controllers: tuple[OwnController, ...] = ()
+
+    _length: int = PrivateAttr(0)
+
+    @property
+    def length(self) -> int:
+        """How many values each series has: `steps + horizon − 1`, or what the shortest has, but at least `steps`."""
+        return self._length
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def step_ms(self) -> float:
+        return self.step_minutes * 60_000
+
+    @property
+    def round_timeout_ms(self) -> float:
+        return self.tuning.round_timeout_ms or max(1000.0, 4 * self.network.latency_ms)
+
+    @property
+    def deadline_ms(self) -> float:
+        return self.tuning.deadline_ms or self.step_ms
+
+    def horizon_at(self, step: int) -> int:
+        """How many steps a plan made in `step` covers."""
+        return min(self.horizon, self.length - step)
+
+    def time_at(self, step: int) -> datetime | None:
+        """When `step` begins, if the scenario or its files say when step 0 does."""
+        from datetime import timedelta
+
+        return None if self.start is None else self.start + timedelta(minutes=step * self.step_minutes)
+
+    def mistakes(self) -> Iterator[Mistake]:
+        if self.deadline_ms > self.step_ms:
+            yield Mistake(
+                ("tuning", "deadline_ms"), "the deadline lies past the step's end", f"use at most {self.step_ms:.0f}"
+            )
+        if self.replan_every > self.horizon:
+            yield Mistake(
+                ("replan_every",), "a plan would run out before the next is made", f"use at most {self.horizon}"
+            )
+
+    def expanded(self) -> Self:
+        """The scenario with each entry that stands for many sites written out. Series are read by now."""
+        return self
+
+    def data_mistakes(self) -> Iterator[Mistake]:
+        """What only shows once the series are read. Called before `expanded`, so paths are those of the file."""
+        return iter(())
+
+    def site_names(self) -> Sequence[str]:
+        """What the `nodes` of `disconnect` and `renewable_outage` may name."""
+        return ()
+
+    def line_names(self) -> Sequence[str]:
+        """What `line_outage` and `short_circuit` may name."""
+        return ()

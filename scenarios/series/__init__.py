@@ -1,0 +1,1 @@
+"""Reads time series from the files that people really have."""

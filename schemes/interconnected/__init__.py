@@ -1,0 +1,1 @@
+"""The interconnected scheme."""

@@ -1,0 +1,32 @@
+"""Finds a scheme by name, and imports only that one."""
+
+from functools import cache
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+from typing import Any
+
+from .base import Scheme
+
+_BUILT_IN = {
+    "islanding": "gridlet.schemes.islanding:Islanding",
+    "interconnected": "gridlet.schemes.interconnected:Interconnected",
+    "dispatch": "gridlet.schemes.dispatch:Dispatch",
+    "trading": "gridlet.schemes.trading:Trading",
+    "cooperative": "gridlet.schemes.cooperative:Cooperative",
+}
+
+
+@cache
+def _installed() -> dict[str, str]:
+    return {point.name: point.value for point in entry_points(group="gridlet.schemes")}
+
+
+def scheme_names() -> list[str]:
+    return list({**_BUILT_IN, **_installed()})
+
+
+@cache
+def find_scheme(name: str) -> Scheme[Any]:
+    """Raises `KeyError` if there is none of this name."""
+    scheme: Scheme[Any] = resolve_name(_BUILT_IN.get(name) or _installed()[name])()
+    return scheme

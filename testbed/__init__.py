@@ -1,0 +1,1 @@
+"""The world that controllers live in: hub, clock, faults, journal, runtimes and containers."""
