@@ -1,0 +1,228 @@
+"""One microgrid's part of Hans et al.'s Problems 1 and 2, as matrices in per unit."""
+
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from .dense_qp import DenseQp
+from .devices import Battery, Generator
+from .interconnected_terms import DEVIATION_PENALTY, DUMP_PENALTY, STORAGE_PENALTY, UNSERVED_PENALTY, Terms
+from .microgrid import Outlook, Schedule, Site
+from .record import Array
+
+_CURVATURE = 1e-6
+"""DAQP needs some on every variable."""
+_BINARY_CURVATURE = 1e-3
+"""Times δ² − δ, which is zero wherever δ is whole."""
+
+
+@dataclass(frozen=True)
+class _Storage:
+    battery: Battery
+    charge: slice
+    discharge: slice | None
+    """None without losses: then `charge` runs both ways."""
+    energy_rows: slice
+    wanted_rows: tuple[slice, slice] | None
+    """`min_kwh` and `final_kwh`, each with a slack, where the battery may be unable to keep them."""
+
+
+class SiteProgramme:
+    """The problem of one horizon's length, kept from step to step so that each solve starts from the last.
+
+    With `rho` it is (22): commitments are relaxed and the exchange is drawn towards a wish. Without, it is step 3 of
+    Algorithm 1: commitments are variables and the exchange is pinned, but for a heavily penalised deviation.
+    """
+
+    def __init__(self, site: Site, terms: Terms, step_hours: float, horizon: int, rho: float | None) -> None:
+        self.horizon, self.rho = horizon, rho
+        self._site, self._hours = site, step_hours
+        ratings = [unit.max_kw for unit in site.generators] + [unit.rated_kw or 0.0 for unit in site.renewables]
+        self._unit_kw = max([terms.base_kw, *ratings])
+        self._price = terms.base_price
+        self._weights = terms.weights(horizon)
+        self._columns: list[tuple[Array, Array, Array]] = []
+        self._size = self._row_count = 0
+        self._row_blocks: list[tuple[slice, list[tuple[slice, Array]], float, float]] = []
+        self._differences: list[tuple[slice, slice, float]] = []
+        self._binaries: list[tuple[int, int]] = []
+        self._eye = np.eye(horizon)
+
+        supply: list[tuple[slice, Array]] = []
+        self._balance = self._rows(supply, 0.0, 0.0, horizon)
+        self._renewables = [
+            self._power(0.0, -2 * unit.shortfall_cost * (unit.rated_kw or 0.0), unit.shortfall_cost)
+            for unit in site.renewables
+        ]
+        self._generators = [self._generator(unit) for unit in site.generators]
+        self._storage = [self._battery(unit) for unit in site.batteries]
+        urgency = terms.urgency(horizon)
+        self._unserved = self._slack(UNSERVED_PENALTY * urgency)
+        self._dumped = self._slack(DUMP_PENALTY * urgency)
+        if rho is None:
+            self._inward, self._outward = (self._slack(DEVIATION_PENALTY * urgency**2) for _ in range(2))
+        else:
+            tie = site.connection
+            self._inward = self._power(tie.limit_kw, tie.fee_per_kwh + tie.price_per_kwh)
+            self._outward = self._power(tie.limit_kw, tie.fee_per_kwh - tie.price_per_kwh)
+            self._differences.append((self._inward, self._outward, rho / 2))
+        sources = [*self._renewables, *(power for power, _ in self._generators), self._unserved, self._inward]
+        sources += [unit.discharge for unit in self._storage if unit.discharge]
+        sinks = [*(unit.charge for unit in self._storage), self._dumped, self._outward]
+        supply += [(block, self._eye) for block in sources] + [(block, -self._eye) for block in sinks]
+        self._assemble()
+
+    def _variables(self, upper: float, linear: Array, curvature: Array) -> slice:
+        self._columns.append((np.full(len(linear), upper), linear, curvature))
+        self._size += len(linear)
+        return slice(self._size - len(linear), self._size)
+
+    def _power(self, most_kw: float, per_kwh: float = 0.0, quadratic: float = 0.0) -> slice:
+        curvature = max(2 * quadratic * self._unit_kw / self._price, _CURVATURE)
+        return self._variables(
+            most_kw / self._unit_kw, self._weights * per_kwh / self._price, self._weights * curvature
+        )
+
+    def _slack(self, penalty: Array) -> slice:
+        return self._variables(np.inf, penalty, np.full(len(penalty), 0.1))
+
+    def _binary(self, per_hour: float, steps: int) -> slice:
+        weights = self._weights[:steps]
+        linear = per_hour / (self._price * self._unit_kw) - _BINARY_CURVATURE
+        block = self._variables(1.0, weights * linear, weights * 2 * _BINARY_CURVATURE)
+        self._binaries += zip(count(), range(block.start, block.stop))
+        return block
+
+    def _rows(self, terms: list[tuple[slice, Array]], lower: float, upper: float, size: int | None = None) -> slice:
+        block = slice(self._row_count, self._row_count + (size or len(terms[0][1])))
+        self._row_count = block.stop
+        self._row_blocks.append((block, terms, lower, upper))
+        return block
+
+    def _generator(self, unit: Generator) -> tuple[slice, slice | None]:
+        if self.rho is not None or not unit.max_kw or not (unit.min_kw or unit.running_cost_per_hour):
+            # The cheapest relaxed commitment is δ = p / max_kw, which leaves a cost per kWh and no variable.
+            per_kwh = unit.cost_per_kwh + unit.running_cost_per_hour / (unit.max_kw or np.inf)
+            return self._power(unit.max_kw, per_kwh, unit.quadratic_cost), None
+        power = self._power(np.inf, unit.cost_per_kwh, unit.quadratic_cost)
+        on = self._binary(unit.running_cost_per_hour, self.horizon)
+        self._rows([(power, self._eye), (on, -unit.max_kw / self._unit_kw * self._eye)], -np.inf, 0.0)
+        if unit.min_kw:
+            self._rows([(power, self._eye), (on, -unit.min_kw / self._unit_kw * self._eye)], 0.0, np.inf)
+        return power, on
+
+    def _battery(self, unit: Battery) -> _Storage:
+        steps = np.arange(self.horizon)
+        # Energy is counted in steps at unit power, which keeps Δt out of the matrix.
+        kept = np.tril(unit.retention(self._hours) ** np.abs(steps[:, None] - steps))
+        discharge = None
+        if unit.charge_efficiency == unit.discharge_efficiency == 1:
+            charge = self._power(unit.charge_kw, 0.0, unit.quadratic_cost)
+            gain = [(charge, kept)]
+        else:
+            charge, discharge = self._power(unit.charge_kw), self._power(unit.discharge_kw)
+            self._differences.append((charge, discharge, unit.quadratic_cost))
+            gain = [(charge, unit.charge_efficiency * kept), (discharge, -kept / unit.discharge_efficiency)]
+            if unit.charge_kw and unit.discharge_kw:
+                charging = self._eye * self._unit_kw / unit.charge_kw
+                discharging = self._eye * self._unit_kw / unit.discharge_kw
+                self._rows([(charge, charging), (discharge, discharging)], -np.inf, 1.0)
+                if self.rho is None:
+                    direction, one = self._binary(0.0, 1), np.ones((1, 1))
+                    self._rows([(charge, charging[:1]), (direction, -one)], -np.inf, 0.0)
+                    self._rows([(discharge, discharging[:1]), (direction, one)], -np.inf, 1.0)
+        wanted = None
+        if unit.final_kwh or (unit.min_kwh and unit.self_discharge_per_hour):
+            below, short = (self._slack(np.array([STORAGE_PENALTY])) for _ in range(2))
+            last = [(block, matrix[-1:]) for block, matrix in gain]
+            wanted = (
+                self._rows([*gain, (below, np.ones((self.horizon, 1)))], 0.0, np.inf),
+                self._rows([*last, (short, np.ones((1, 1)))], 0.0, np.inf),
+            )
+        return _Storage(unit, charge, discharge, self._rows(gain, 0.0, 0.0), wanted)
+
+    def _assemble(self) -> None:
+        upper, self._linear, curvature = (np.concatenate(part) for part in zip(*self._columns, strict=True))
+        hessian = np.diag(curvature)
+        for first, second, quadratic in self._differences:
+            difference = np.zeros((self.horizon, self._size))
+            difference[:, first], difference[:, second] = self._eye, -self._eye
+            hessian += difference.T * (2 * quadratic * self._unit_kw / self._price * self._weights) @ difference
+        rows = np.zeros((self._row_count, self._size))
+        self._lower = np.zeros(self._size + self._row_count)
+        self._upper = np.concatenate([upper, np.zeros(self._row_count)])
+        self._row_lower, self._row_upper = self._lower[self._size :], self._upper[self._size :]
+        for block, terms, lowest, highest in self._row_blocks:
+            self._row_lower[block], self._row_upper[block] = lowest, highest
+            for columns, matrix in terms:
+                rows[block, columns] = matrix
+        self._qp = DenseQp(hessian, rows, equalities=self.horizon)
+
+    def face(self, outlook: Outlook, pinned_kw: Array | None = None, *, firm: bool = False) -> None:
+        """Sets the state and forecasts, and the pinned exchange if there is one. A `firm` one allows no deviation."""
+        unit_kw, lower, upper = self._unit_kw, self._lower, self._upper
+        limit_kw = self._site.connection.limit_kw * (outlook.connected and not firm)
+        self._pinned_kw = np.zeros(self.horizon) if pinned_kw is None else np.clip(pinned_kw, -limit_kw, limit_kw)
+        self._row_lower[self._balance] = self._row_upper[self._balance] = (outlook.load_kw - self._pinned_kw) / unit_kw
+        upper[self._inward] = (limit_kw - self._pinned_kw) / unit_kw
+        upper[self._outward] = (limit_kw + self._pinned_kw) / unit_kw
+        upper[self._unserved] = np.maximum(outlook.load_kw, 0.0) / unit_kw
+        forced_kw = sum(unit.min_kw for unit in self._site.generators) if self.rho is None else 0.0
+        upper[self._dumped] = (np.maximum(-outlook.load_kw, 0.0) + forced_kw) / unit_kw
+        for block, available_kw in zip(self._renewables, outlook.available_kw, strict=True):
+            upper[block] = available_kw / unit_kw
+        for storage, stored_kwh in zip(self._storage, outlook.stored_kwh, strict=True):
+            self._bound_storage(storage, float(stored_kwh))
+        self._qp.bound(lower, upper)
+
+    def _bound_storage(self, storage: _Storage, stored_kwh: float) -> None:
+        battery, unit_kwh = storage.battery, self._unit_kw * self._hours
+        decay = battery.retention(self._hours) ** np.arange(1, self.horizon + 1)
+        idle_kwh = stored_kwh * decay
+        # The hard floor is one that idling keeps, so that a plan exists from any state that an error leaves.
+        self._row_lower[storage.energy_rows] = (min(battery.min_kwh, stored_kwh) * decay - idle_kwh) / unit_kwh
+        self._row_upper[storage.energy_rows] = (battery.capacity_kwh - idle_kwh) / unit_kwh
+        if storage.wanted_rows:
+            floor, final = storage.wanted_rows
+            self._row_lower[floor] = (min(battery.min_kwh, stored_kwh) - idle_kwh) / unit_kwh
+            self._row_lower[final] = ((battery.final_kwh or 0.0) - idle_kwh[-1]) / unit_kwh
+        most_kw = np.full(self.horizon, battery.discharge_kw)
+        most_kw[0] = battery.most_discharge_kw(stored_kwh, self._hours)
+        if storage.discharge is None:
+            self._lower[storage.charge] = -most_kw / self._unit_kw
+        else:
+            self._upper[storage.discharge] = most_kw / self._unit_kw
+
+    def propose(self, target_kw: Array, price_per_kwh: Array) -> Array | None:
+        """The exchange that solves (22) for p̂ and λ."""
+        assert self.rho is not None
+        pull = (price_per_kwh - self.rho * target_kw) * self._weights / self._price
+        linear = self._linear.copy()
+        linear[self._inward] += pull
+        linear[self._outward] -= pull
+        x = self._qp.solve(linear)
+        return None if x is None else (x[self._inward] - x[self._outward]) * self._unit_kw
+
+    def schedule(self, whole_steps: int) -> Schedule | None:
+        """The best plan whose commitments are whole in the first `whole_steps` steps."""
+        binaries = np.array([column for step, column in self._binaries if step < whole_steps], dtype=np.intp)
+        x = self._qp.solve_integer(self._linear, binaries) if len(binaries) else self._qp.solve(self._linear)
+        if x is None:
+            return None
+        x = np.clip(x, self._lower[: self._size], self._upper[: self._size])
+        kw = x * self._unit_kw
+
+        def table(rows: list[Array]) -> Array:
+            return np.array(rows, dtype=float).reshape(-1, self.horizon)
+
+        on = table([x[power] > 1e-7 if block is None else x[block] for power, block in self._generators])
+        on[:, :whole_steps] = on[:, :whole_steps].round()
+        return Schedule(
+            renewable_kw=table([kw[block] for block in self._renewables]),
+            generator_kw=table([kw[power] for power, _ in self._generators]) * (on > 0),
+            generator_on=on,
+            battery_kw=table([kw[s.charge] - (kw[s.discharge] if s.discharge else 0.0) for s in self._storage]),
+            shed_kw=kw[self._unserved],
+            exchange_kw=self._pinned_kw + kw[self._inward] - kw[self._outward],
+        )

@@ -1,0 +1,143 @@
+"""The true microgrids and the DC flows between them."""
+
+from collections.abc import Iterable, Mapping
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from ...models.dc_flow import DcNetwork
+from ...models.devices import LIMIT_TOLERANCE
+from ...protocol.messages import COORDINATOR
+from ...scenarios.interconnected import InterconnectedScenario
+from ..base import Plant, StepResult
+from ..grid import GridState
+from ..microgrid_site import TrueSite, balance, site_summary
+from ..set_points import check_keys
+from .bases import terms_of
+
+
+class NetworkPlant(Plant):
+    def __init__(self, scenario: InterconnectedScenario) -> None:
+        self._scenario = scenario
+        self._sites = {microgrid.name: TrueSite(scenario, microgrid) for microgrid in scenario.microgrids}
+        self._central = scenario.method == "central"
+        self._planners = [
+            *([] if self._central else self._sites),
+            *([] if scenario.method == "alone" else [COORDINATOR]),
+        ]
+        self._dust_kw = LIMIT_TOLERANCE * terms_of(scenario).base_kw
+        self._open_lines: frozenset[str] | None = None
+        self._objective: float | None = None
+        self._central_gap: float | None = None
+        self._totals = dict.fromkeys(("transmission_cost", "unavoidable_cost", "deviation_kwh", "mismatch_kwh"), 0.0)
+
+    def begin(self, step: int, grid: GridState) -> None:
+        self._step = step
+        self._beliefs: dict[str, dict[str, float | None]] = {name: {} for name in self._planners}
+        for site in self._sites.values():
+            site.begin(step, grid)
+        self._switch(grid)
+
+    def change(self, grid: GridState) -> Iterable[str]:
+        before = self._topology()
+        noticed = [name for name, site in self._sites.items() if site.change(grid)]
+        self._switch(grid)
+        # A microgrid that lost a renewable may no longer manage its exchange, so that too reopens the negotiation.
+        if noticed or self._topology() != before:
+            noticed.append(COORDINATOR)
+        return [name for name in noticed if name in self._planners]
+
+    def _switch(self, grid: GridState) -> None:
+        if grid.open_lines != self._open_lines:
+            self._open_lines = grid.open_lines
+            self._network = DcNetwork(list(self._sites), self._scenario.lines, grid.open_lines)
+
+    def _topology(self) -> dict[str, Any]:
+        return {
+            "open_lines": sorted(self._open_lines or ()),
+            "disconnected": [name for name, site in self._sites.items() if not site.connected],
+        }
+
+    def measure(self, name: str) -> Mapping[str, Any]:
+        if name != COORDINATOR:
+            seen = self._sites[name].measure()
+        else:
+            seen = {**self._topology(), "horizon": self._scenario.horizon_at(self._step)}
+            if self._central:
+                seen["microgrids"] = {name: site.measure() for name, site in self._sites.items()}
+        return {**seen, "wants_objective": self._objective is None}
+
+    def apply(self, name: str, values: Mapping[str, Any]) -> None:
+        if name != COORDINATOR:
+            self._sites[name].apply(values)
+            return
+        if not self._central:
+            raise ValueError("the coordinator has no devices")
+        check_keys(values, self._sites)
+        for site, set_points in values.items():
+            if not isinstance(set_points, Mapping):
+                raise ValueError(f"the set points of {site} must be a mapping")
+            self._sites[site].apply(set_points)
+
+    def believe(self, name: str, values: Mapping[str, Any]) -> None:
+        for key, value in values.items():
+            self._beliefs[name][key] = float(value) if isinstance(value, int | float) and isfinite(value) else None
+
+    def advance(self) -> StepResult:
+        result, hours, sites = StepResult(), self._scenario.step_hours, list(self._sites.values())
+        for site in sites:
+            site.start()
+            site.hold(site.ordered_exchange_kw, last_resort=False)
+        parts = [[index] for index in range(len(sites))] if self._scenario.method == "alone" else self._network.parts
+        for part in parts:
+            self._balance([sites[index] for index in part], result)
+        for site in sites:
+            deviation_kw = self._beliefs.get(site.name, {}).get("deviation_kw") or 0.0
+            self._totals["deviation_kwh"] += hours * abs(deviation_kw)
+            for unit, available_kw in zip(site.site.renewables, site.available_kw, strict=True):
+                self._totals["unavoidable_cost"] += hours * unit.cost_per_hour(float(available_kw))
+            site.finish(result, ordered_exchange_kw=site.ordered_exchange_kw, deviation_kw=deviation_kw)
+        self._carry(sites, result)
+        self._take_beliefs()
+        traded_kw = sum(max(site.exchange_kw, 0.0) for site in sites)
+        result.account = f"{traded_kw if traded_kw > self._dust_kw else 0:.3g} kW traded"
+        if self._open_lines:
+            result.account += f", {', '.join(sorted(self._open_lines))} open"
+        return result
+
+    def _balance(self, sites: list[TrueSite], result: StepResult) -> None:
+        mismatch_kw = sum(site.ordered_exchange_kw for site in sites)
+        self._totals["mismatch_kwh"] += self._scenario.step_hours * abs(mismatch_kw)
+        if abs(mismatch_kw) > self._dust_kw * len(sites):
+            names = ", ".join(site.name for site in sites)
+            result.degraded.append(f"the exchanges set by {names} add up to {mismatch_kw:+.4g} kW instead of zero")
+        balance(sites)
+
+    def _carry(self, sites: list[TrueSite], result: StepResult) -> None:
+        flows_kw = self._network.flows_kw(np.array([site.exchange_kw for site in sites]))
+        for line, flow_kw in zip(self._scenario.lines, flows_kw.tolist(), strict=True):
+            cost = self._scenario.step_hours * line.quadratic_cost * flow_kw**2
+            self._totals["transmission_cost"] += cost
+            result.cost = (result.cost or 0.0) + cost
+            closed = line.name not in (self._open_lines or ())
+            result.rows.append(
+                {"element": "line", "name": line.name, "flow_kw": flow_kw + 0.0, "connected": int(closed), "cost": cost}
+            )
+            if line.limit_kw is not None and abs(flow_kw) - line.limit_kw > (
+                LIMIT_TOLERANCE * line.limit_kw or self._dust_kw
+            ):
+                result.violations.append(
+                    f"line {line.name} carried {abs(flow_kw):.6g} kW, over its limit of {line.limit_kw:.6g} kW"
+                )
+
+    def _take_beliefs(self) -> None:
+        shares = [share for belief in self._beliefs.values() if (share := belief.get("objective")) is not None]
+        if self._objective is None and len(shares) == len(self._planners):
+            self._objective = sum(shares)
+        if (gap := self._beliefs.get(COORDINATOR, {}).get("gap")) is not None:
+            self._central_gap = max(self._central_gap or 0.0, gap)
+
+    def summary(self) -> dict[str, Any]:
+        gap = {"central_gap": self._central_gap} if self._central else {}
+        return {"objective": self._objective, **site_summary(list(self._sites.values())), **self._totals, **gap}

@@ -1,0 +1,117 @@
+"""The scheme's cast, and its results in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from ...models.dc_flow import DcNetwork, Line
+from ...protocol.interconnected import ADMM, MICROGRID, SILENT, CentralSlice, MicrogridSlice, NetworkSlice
+from ...protocol.messages import COORDINATOR
+from ...scenarios.interconnected import InterconnectedScenario
+from ..base import Method, Part, Plant, Scheme, Summary, common_setup
+from ..charts import Figure
+from ..microgrid_site import SITE_COLUMNS
+from .bases import terms_of
+from .figures import draw
+from .plant import NetworkPlant
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TOLERANCE = 1e-4
+_MAX_ROUNDS = 1000
+
+
+class Interconnected(Scheme[InterconnectedScenario]):
+    name = "interconnected"
+    about = "Microgrids trade over a transmission network whose lines only the coordinator knows"
+    scenario_type = InterconnectedScenario
+    methods: ClassVar[Mapping[str, Method]] = {
+        "admm": Method("ADMM on the relaxed problem, then one MIQP in each microgrid", "Hans et al.", ADMM),
+        "central": Method("One controller solves the global MIQP", "Hans et al.", SILENT),
+        "alone": Method("Each microgrid runs islanded", "Hans et al.", SILENT),
+    }
+    grid_faults = frozenset({"line_outage", "short_circuit", "disconnect", "renewable_outage"})
+    columns: ClassVar[Mapping[str, str]] = {
+        **SITE_COLUMNS,
+        "connected": "1 if the microgrid's tie line, or the line, was closed, else 0",
+        "cost": "The microgrid's or the line's cost in this step",
+        "ordered_exchange_kw": "The import that the microgrid's controller set",
+        "deviation_kw": "The import that the controller set, less the agreed one, by its own report",
+        "flow_kw": "Flow on a line, from the first microgrid of `between` to the second",
+    }
+    headline = "cost"
+
+    def cast(self, scenario: InterconnectedScenario) -> Sequence[Part]:
+        terms, tuning = terms_of(scenario), scenario.tuning
+        network = {
+            **common_setup(scenario, COORDINATOR),
+            "terms": terms,
+            "microgrids": tuple(scenario.site_names()),
+            "lines": tuple(Line(**line.model_dump()) for line in scenario.lines),
+        }
+        if scenario.method == "central":
+            sites = tuple(microgrid.site() for microgrid in scenario.microgrids)
+            everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit)
+            return [Part(COORDINATOR, "gridlet.coordinator.interconnected_central:Central", everything)]
+        trades = scenario.method == "admm"
+        cast = [
+            Part(
+                MICROGRID,
+                "gridlet.agents.interconnected:Microgrid",
+                MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site(), terms=terms, trades=trades),
+            )
+            for entry in scenario.microgrids
+        ]
+        if trades:
+            tolerance, max_rounds = tuning.tolerance or _TOLERANCE, tuning.max_rounds or _MAX_ROUNDS
+            setup = NetworkSlice(**network, rho=tuning.rho, tolerance=tolerance, max_rounds=max_rounds)
+            cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected:Operator", setup))
+        return cast
+
+    def plant(self, scenario: InterconnectedScenario) -> Plant:
+        return NetworkPlant(scenario)
+
+    def notes(self, scenario: InterconnectedScenario) -> Sequence[str]:
+        terms, names = terms_of(scenario), scenario.site_names()
+        parts = DcNetwork(names, scenario.lines).parts
+        loops = len(scenario.lines) - len(names) + len(parts)
+        notes = [
+            f"The network has {len(scenario.lines)} line(s), {len(parts)} connected part(s) and {loops} loop(s).",
+            f"ρ and the tolerance follow from a base of {terms.base_kw:g} kW and {terms.base_price:g} per kWh.",
+        ]
+        if lonely := [names[part[0]] for part in parts if len(part) == 1]:
+            notes.append(f"No line reaches {', '.join(lonely)}.")
+        return notes
+
+    def answer(self, scenario: InterconnectedScenario, summary: Summary) -> str:
+        cost, unavoidable = summary["cost"] or 0.0, summary["unavoidable_cost"]
+        words = (
+            f"The microgrids traded {_traded_kwh(summary):,.5g} kWh, used {summary['renewable_kwh']:,.5g} kWh of "
+            f"renewable and {summary['thermal_kwh']:,.5g} kWh of thermal energy, and cost {cost:,.6g}"
+        )
+        words += f", of which {unavoidable:,.6g} is renewable shortfall that no plan avoids." if unavoidable else "."
+        if summary.get("central_gap") is not None:
+            words += f" Each plan is proved to lie within {summary['central_gap']:.3%} of the best."
+        return words
+
+    def table(self, summary: Summary) -> Mapping[str, float | str | None]:
+        cost, gap = summary["cost"] or 0.0, summary.get("central_gap")
+        return {
+            "Renewable energy (kWh)": summary["renewable_kwh"],
+            "Thermal energy (kWh)": summary["thermal_kwh"],
+            "Traded energy (kWh)": _traded_kwh(summary),
+            **{f"Cost of {name}": site["cost"] for name, site in summary["sites"].items()},
+            "Transmission cost": summary["transmission_cost"],
+            "Total cost": cost,
+            "Cost without its unavoidable part": cost - summary["unavoidable_cost"],
+            "Largest gap of a central plan (%)": None if gap is None else 100 * gap,
+        }
+
+    def figures(self, scenario: InterconnectedScenario, series: pd.DataFrame) -> Sequence[Figure]:
+        return draw(scenario, series)
+
+
+def _traded_kwh(summary: Summary) -> float:
+    return round(float(sum(site["import_kwh"] for site in summary["sites"].values())), 9)
