@@ -1,7 +1,7 @@
 """The keys that every scenario has. Each scheme's schema adds its own."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr
@@ -90,8 +90,6 @@ class Scenario(Record):
 
     def time_at(self, step: int) -> datetime | None:
         """When `step` begins, if the scenario or its files say when step 0 does."""
-        from datetime import timedelta
-
         return None if self.start is None else self.start + timedelta(minutes=step * self.step_minutes)
 
     def mistakes(self) -> Iterator[Mistake]:

@@ -39,7 +39,7 @@ class Span:
         return f"{self.first}-{'' if self.last is None else self.last}"
 
 
-def _read_span(raw: object) -> Span:
+def read_span(raw: object) -> Span:
     if isinstance(raw, Span):
         return raw
     match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:([-–])\s*([0-9]{1,9})?)?\s*", str(raw))
@@ -59,7 +59,7 @@ def _read_patterns(raw: object) -> object:
 
 
 _TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "integer"]})
-Range = Annotated[Span, PlainValidator(_read_span), PlainSerializer(str, return_type=str), _TEXT_OR_NUMBER]
+Range = Annotated[Span, PlainValidator(read_span), PlainSerializer(str, return_type=str), _TEXT_OR_NUMBER]
 Patterns = Annotated[
     tuple[str, ...], Field(min_length=1), BeforeValidator(_read_patterns, json_schema_input_type=str | list[str])
 ]

@@ -1,0 +1,34 @@
+"""A run's twins, which say what its faults cost and what cooperation gained."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..scenarios.base import Scenario
+from ..scenarios.faults import GridFault
+from ..testbed.folder import BASELINES, SUMMARY, RunFolder, write_json
+from ..testbed.launcher import run_scenario
+from ..testbed.recording import Recording
+from ..testbed.runtime import Status
+
+
+def twins(scenario: Scenario, run: RunFolder) -> dict[str, Scenario]:
+    """`central` and `alone` keep the grid's faults, live ones too, and use the built-in controllers."""
+    recording = Recording(run)
+    of_grid = tuple(fault for fault in recording.as_scheduled(scenario.faults) if isinstance(fault, GridFault))
+    found = {"fault_free": scenario.model_copy(update={"faults": ()})} if scenario.faults or recording else {}
+    for method in ("central", "alone"):
+        found[method] = scenario.model_copy(update={"method": method, "faults": of_grid, "controllers": ()})
+    return found
+
+
+def add_baselines(
+    scenario: Scenario, folder: Path, summary: dict[str, Any], watch: Callable[[str], Status] | None = None
+) -> dict[str, Any]:
+    """Runs the twins inline, each into a folder under `baselines`, and adds their summaries to the run's."""
+    summary = summary | {"baselines": {}}
+    for name, twin in twins(scenario, RunFolder(folder)).items():
+        status = None if watch is None else watch(name)
+        summary["baselines"][name] = run_scenario(twin, folder / BASELINES / name, runtime="inline", status=status)
+        write_json(folder / SUMMARY, summary)
+    return summary

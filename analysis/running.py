@@ -1,0 +1,34 @@
+"""A whole run, as users ask for it: the simulation, then its twins, then the report."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+from ..scenarios.base import Scenario
+from ..testbed.launcher import run_scenario
+from ..testbed.processes import Remote
+from ..testbed.results import Listener
+from ..testbed.runtime import Status
+from .baselines import add_baselines
+
+
+def complete_run(
+    scenario: Scenario,
+    folder: Path,
+    *,
+    runtime: Literal["processes", "inline"] | Remote = "processes",
+    pace: float | None = None,
+    paused: bool = False,
+    baselines: bool = False,
+    report: bool = True,
+    watch: Callable[[str], Status] | None = None,
+    listener: Listener | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. `watch` is told of each simulation that begins, and gives the status for it to update."""
+    status = None if watch is None else watch(scenario.scheme)
+    summary = run_scenario(
+        scenario, folder, runtime=runtime, pace=pace, paused=paused, status=status, listener=listener
+    )
+    if baselines and summary["status"] != "failed":
+        summary = add_baselines(scenario, folder, summary, watch)
+    return summary

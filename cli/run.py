@@ -1,0 +1,122 @@
+"""`gridlet run`."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets, Where
+
+if TYPE_CHECKING:
+    from ..scenarios.base import Scenario
+    from ..testbed.processes import Remote
+
+_ALWAYS_TOLD = ("inject", "heal", "refusal")
+
+
+def run(
+    source: ScenarioArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: runs/NAME-1, -2, …")
+    ] = None,
+    seed: Seed = None,
+    sets: Sets = None,
+    faults: Faults = None,
+    runtime: Annotated[Where, typer.Option(help="A process for each controller, or all in one.")] = Where.processes,
+    pace: Pace = None,
+    baselines: Baselines = False,
+    paused: Paused = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print only the content of summary.json.")] = False,
+) -> None:
+    """Run a scenario, and say what came of it."""
+    from ..schemes.loading import load
+    from ..testbed.folder import fresh_folder
+
+    scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
+    folder = out or fresh_folder(Path("runs"), Path(source).stem)
+    narrated = (pace is not None or paused) and not as_json
+    summary = play(scenario, folder, runtime.runtime, pace=pace, paused=paused, baselines=baselines, narrated=narrated)
+    conclude(summary, folder, as_json=as_json)
+
+
+def play(
+    scenario: "Scenario",
+    folder: Path,
+    runtime: "Literal['processes', 'inline'] | Remote",
+    *,
+    pace: float | None,
+    paused: bool,
+    baselines: bool,
+    narrated: bool,
+) -> dict[str, Any]:
+    """Runs with a progress line. A `narrated` run also tells of each step and fault."""
+    from ..analysis.running import complete_run
+    from ..schemes.registry import find_scheme
+    from .screen import Watcher
+
+    with Watcher() as watcher:
+        for notice in find_scheme(scenario.scheme).notices(scenario):
+            watcher.tell(notice, "yellow")
+        if narrated and isinstance(runtime, str):
+            place = shlex.quote(str(folder))
+            hint = f"gridlet step {place}" if paused else f'gridlet inject {place} "drop probability=0.3"'
+            watcher.tell(f"From another terminal: {hint}, or gridlet log {place} --follow", "dim")
+
+        def listen(kind: str, text: str) -> None:
+            if kind != "end" and (narrated or kind in _ALWAYS_TOLD):
+                watcher.tell(text, None if kind == "step" else "yellow")
+
+        return complete_run(
+            scenario,
+            folder,
+            runtime=runtime,
+            pace=pace,
+            paused=paused,
+            baselines=baselines,
+            watch=watcher.watch,
+            listener=listen,
+        )
+
+
+def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) -> None:
+    """Prints the result, and exits with 1 if the run failed."""
+    from .screen import say
+
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    if summary["status"] == "failed":
+        say(f"The run failed after {summary['steps']} steps: {summary['error']}", "red", stderr=True)
+        say(f"What was journalled is in {folder}", stderr=True)
+        raise typer.Exit(1)
+    if not as_json:
+        _show_result(summary, folder)
+
+
+def _show_result(summary: dict[str, Any], folder: Path) -> None:
+    from ..analysis.outcome import cost_of_faults, side_by_side, traffic, with_twins
+    from ..analysis.wording import counted, figure
+    from ..testbed.folder import REPORT
+    from .screen import say, show_table
+
+    say(summary["answer"], "bold")
+    if sentence := cost_of_faults(summary):
+        say(sentence, "bold")
+    say()
+    runs = with_twins(summary)
+    show_table(["", *runs], ([label, *map(figure, values)] for label, values in side_by_side(runs).items()))
+    say()
+    for name, twin in summary.get("baselines", {}).items():
+        if twin["status"] == "failed":
+            say(f"The {name} twin failed: {twin['error']}", "red")
+    for loss in summary["lost"][:5]:
+        say(f"Lost in {loss}", "yellow")
+    if summary["status"] == "degraded":
+        say(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}", "yellow")
+    place = shlex.quote(str(folder))
+    if summary["messages"]["refused"]:
+        say(f"The hub refused messages that broke the contract: see gridlet audit {place}", "yellow")
+    say(traffic(summary))
+    report = f"Report: {folder / REPORT}   " if (folder / REPORT).exists() else ""
+    say(f"{report}Messages: gridlet log {place}")

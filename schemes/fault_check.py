@@ -1,0 +1,96 @@
+"""Whether a fault means anything in a scenario: a pattern that matches nobody is a mistake, never a quiet run."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+from ..models.record import KeyPath, Mistake, suggest
+from ..scenarios.base import Scenario
+from ..scenarios.faults import (
+    Crash,
+    Disconnect,
+    Fault,
+    GridFault,
+    LineFault,
+    LinkFault,
+    Partition,
+    RenewableOutage,
+    matches,
+)
+from .registry import find_scheme
+
+
+class FaultCheck:
+    """Knows the names of the scenario's method and of the scheme's default, so one file serves every method."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._scheme = scheme = find_scheme(scenario.scheme)
+        self.roles: dict[str, str] = {}
+        self._contracts = []
+        for method in dict.fromkeys([next(iter(scheme.methods)), scenario.method]):
+            variant = scenario.model_copy(update={"method": method})
+            self.roles |= {part.name: part.role for part in scheme.cast(variant)}
+            self._contracts.append(scheme.contract(variant))
+        self._kinds = list(dict.fromkeys(kind for contract in self._contracts for kind in contract.kinds))
+
+    def mistakes(self, fault: Fault) -> Iterator[Mistake]:
+        scenario = self._scenario
+        if fault.steps.first >= scenario.steps:
+            fix = f"steps run from 0 to {scenario.steps - 1}"
+            # Planners prepare for an announced outage as soon as it enters their horizon.
+            if not (getattr(fault, "announced", False) and fault.steps.first < scenario.steps + scenario.horizon):
+                yield Mistake(("steps",), f"the run is over before step {fault.steps.first}", fix)
+        if isinstance(fault, GridFault):
+            yield from self._grid_mistakes(fault)
+            return
+        if isinstance(fault, Crash | Partition):
+            yield from unmatched(("nodes",), fault.nodes, self.roles, "controller")
+        if isinstance(fault, Partition) and all(matches(name, fault.nodes) for name in self.roles):
+            yield Mistake(("nodes",), "these are all the controllers, so nobody is cut off", "use drop probability=1")
+        if isinstance(fault, Partition | LinkFault):
+            found = list(unmatched(("message",), fault.message or (), self._kinds, "kind of message"))
+            if isinstance(fault, LinkFault):
+                found += unmatched(("from",), fault.senders, self.roles, "controller")
+                found += unmatched(("to",), fault.receivers, self.roles, "controller")
+                if not found and not self._has_traffic(fault):
+                    found.append(Mistake((), "no such message travels between these controllers", "swap from and to"))
+            yield from found
+
+    def _has_traffic(self, fault: LinkFault) -> bool:
+        senders = {role for name, role in self.roles.items() if matches(name, fault.senders)}
+        receivers = {role for name, role in self.roles.items() if matches(name, fault.receivers)}
+        return any(
+            route.sender in senders
+            and route.receiver in receivers
+            and matches(route.message.kind, fault.message or "*")
+            for contract in self._contracts
+            for route in contract.routes
+        )
+
+    def _grid_mistakes(self, fault: GridFault) -> Iterator[Mistake]:
+        scheme = self._scheme
+        if fault.kind not in scheme.grid_faults:
+            fix = f"its grid faults are {', '.join(sorted(scheme.grid_faults)) or 'none'}"
+            yield Mistake(("kind",), f"{fault.kind} means nothing in the {scheme.name} scheme", fix)
+        elif isinstance(fault, LineFault):
+            if fault.line not in (lines := self._scenario.line_names()):
+                yield Mistake(("line",), f"there is no line {fault.line}", suggest(fault.line, lines))
+        elif isinstance(fault, Disconnect | RenewableOutage):
+            yield from unmatched(("nodes",), fault.nodes, self._scenario.site_names(), "site")
+
+
+def unmatched(path: KeyPath, patterns: Iterable[str], names: Collection[str], noun: str) -> Iterator[Mistake]:
+    for pattern in patterns:
+        if not any(matches(name, [pattern]) for name in names):
+            yield Mistake(path, f"{pattern} matches no {noun}", suggest(pattern, names))
+
+
+def fault_mistakes(scenario: Scenario) -> Iterator[Mistake]:
+    """The mistakes in a loaded scenario's `faults` and `controllers`."""
+    if not scenario.faults and not scenario.controllers:
+        return
+    check = FaultCheck(scenario)
+    for index, fault in enumerate(scenario.faults):
+        for mistake in check.mistakes(fault):
+            yield Mistake(("faults", index, *mistake.path), mistake.message, mistake.fix)
+    for index, own in enumerate(scenario.controllers):
+        yield from unmatched(("controllers", index, "nodes"), own.nodes, check.roles, "controller")

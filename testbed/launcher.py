@@ -1,0 +1,170 @@
+"""Runs a loaded scenario and writes its folder."""
+
+import shutil
+import sqlite3
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from threadpoolctl import threadpool_limits
+
+from .. import __version__
+from ..scenarios.base import Scenario
+from ..scenarios.saving import save
+from ..schemes.registry import find_scheme
+from . import processes
+from .casting import assignments
+from .desk import Desk
+from .folder import CONTROL, STDERR, SUMMARY, SUMMARY_VERSION, claim, plain, write_json
+from .gate import Gate
+from .hub import Hub
+from .inline import InlineRuntime
+from .processes import Remote
+from .recording import Recording
+from .results import Listener as Tell
+from .results import Results
+from .runtime import RunError, Runtime, Status
+from .sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
+
+
+def run_scenario(
+    scenario: Scenario,
+    folder: Path,
+    *,
+    runtime: Literal["processes", "inline"] | Remote = "processes",
+    pace: float | None = None,
+    paused: bool = False,
+    status: Status | None = None,
+    listener: Tell | None = None,
+    recording: Recording | None = None,
+    steps: int | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. A run that fails has the status `failed` and an `error`; an interrupt is raised again.
+
+    `status` is kept up to date for other threads to read. A `recording` takes the outside world's place, for as many
+    `steps` as its run completed.
+    """
+    status = status or Status()
+    status.steps = scenario.steps
+    claim(folder)
+    run = _Run(scenario, folder, status)
+    try:
+        with threadpool_limits(1), ExitStack() as stack:
+            run.open(stack, runtime, listener)
+            run.play(stack, runtime, pace, paused, recording, scenario.steps if steps is None else steps)
+    except RunError as error:
+        return run.finish(str(error))
+    except (OSError, sqlite3.OperationalError) as error:
+        return run.finish(f"{folder} cannot be written: {error}")
+    except BaseException as error:
+        run.finish("interrupted" if not isinstance(error, Exception) else f"{type(error).__name__}: {error}")
+        raise
+    return run.finish(None)
+
+
+class _Run:
+    def __init__(self, scenario: Scenario, folder: Path, status: Status) -> None:
+        self._scenario = scenario
+        self._folder = folder
+        self._status = status
+        self._cast = assignments(scenario)
+        self._began_at = time.perf_counter()
+        self._seconds = {"startup": 0.0, "control": 0.0}
+        self._results: Results | None = None
+        self._runtime: Runtime | None = None
+
+    def open(self, stack: ExitStack, runtime: str | Remote, listener: Tell | None) -> None:
+        scenario, status = self._scenario, self._status
+        self._sockets = socket_folder()
+        if self._sockets is not None:
+            stack.callback(shutil.rmtree, self._sockets, ignore_errors=True)
+        # The controllers' code is imported elsewhere while the folder is written here.
+        if isinstance(runtime, Remote):
+            self._runtime = processes.remote(self._cast, scenario.network, status, runtime)
+        elif runtime == "inline":
+            self._runtime = InlineRuntime(self._cast, scenario.network.turn_limit_s, status)
+        else:
+            self._runtime = processes.local(self._cast, scenario.network, status, self._folder / STDERR, self._sockets)
+        stack.callback(self._runtime.close)
+        self._results = Results(scenario, self._folder, status, listener)
+        self._results.journal.introduce(self._cast.values())
+        save(scenario, self._folder)
+
+    def play(
+        self,
+        stack: ExitStack,
+        where: str | Remote,
+        pace: float | None,
+        paused: bool,
+        recording: Recording | None,
+        steps: int,
+    ) -> None:
+        runtime, results, status = self._runtime, self._results, self._status
+        assert runtime is not None and results is not None
+        desk = Desk(self._scenario, status, paused=paused)
+        if recording is None:
+            self._open_desk(desk, where)
+            stack.callback(desk.close)
+        outside = Gate(desk, runtime, results.journal, status, pace) if recording is None else recording
+        roles = {name: assignment.role for name, assignment in self._cast.items()}
+        hub = Hub(self._scenario, roles, runtime, outside, results)
+        for happening in runtime.launch():
+            results.event(happening.kind, happening.node, happening.detail)
+        results.journal.flush()
+        status.phase = "running"
+        started_at = time.perf_counter()
+        self._seconds["startup"] = started_at - self._began_at
+        try:
+            hub.run(steps)
+            results.journal.flush()
+        finally:
+            status.phase = "finishing"
+            self._seconds["control"] = time.perf_counter() - started_at
+
+    def _open_desk(self, desk: Desk, where: str | Remote) -> None:
+        keyring, keys = (None, {}) if self._sockets else make_keys([OPERATOR])
+        listeners = [Listener(f"ipc://{self._sockets}/desk" if self._sockets else LOOPBACK, keyring)]
+        try:
+            if isinstance(where, Remote) and where.control_address:
+                listeners.append(Listener(where.control_address, where.keyring, "--control"))
+            desk.open(listeners, keys.get(OPERATOR), self._folder / CONTROL)
+        except BaseException:
+            for listener in listeners:
+                listener.close()
+            raise
+
+    def finish(self, error: str | None) -> dict[str, Any]:
+        scenario, results = self._scenario, self._results
+        summary: dict[str, Any] = {
+            "version": SUMMARY_VERSION,
+            "gridlet": __version__,
+            "scheme": scenario.scheme,
+            "method": scenario.method,
+            "seed": scenario.seed,
+            "status": "failed",
+            "steps": 0,
+            "processes": 0 if self._runtime is None else self._runtime.processes,
+        }
+        try:
+            if results is not None:
+                summary |= results.summary()
+                results.event("end", "", error or f"{summary['status']} after {summary['steps']} steps")
+                results.close()
+        except (OSError, sqlite3.OperationalError) as problem:
+            error = error or f"{self._folder} cannot be written: {problem}"
+        summary["seconds"] = {phase: round(seconds, 6) for phase, seconds in self._seconds.items()}
+        summary = plain(summary)
+        if error is None:
+            summary["answer"] = find_scheme(scenario.scheme).answer(scenario, summary)
+        else:
+            summary |= {"status": "failed", "error": error}
+        try:
+            write_json(self._folder / SUMMARY, summary)
+        except OSError as problem:
+            summary |= {"status": "failed", "error": error or f"{self._folder} cannot be written: {problem}"}
+        with suppress(OSError):
+            starter = self._folder / STDERR / processes.STARTER_LOG
+            if not starter.stat().st_size:
+                starter.unlink()
+        return summary
