@@ -49,11 +49,13 @@ class Outlook:
     """1 for each generator that ran in the last step, else 0."""
     connected: bool
     """Whether the microgrid's own tie line is closed."""
+    renewable_up: tuple[bool, ...] = ()
+    """Whether each renewable works."""
 
     @classmethod
     def read(cls, values: Mapping[str, Any]) -> Self:
         """Ignores the keys that a scheme adds to the measurement."""
-        return cls(**{name: values[name] for name in cls.__dataclass_fields__})
+        return cls(**{name: values[name] for name in cls.__dataclass_fields__ if name in values})
 
     @property
     def horizon(self) -> int:

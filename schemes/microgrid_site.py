@@ -87,9 +87,8 @@ class TrueSite:
         for index, truth in enumerate(self._available):
             if self._working[index]:
                 available_kw[index] = np.clip(expect(truth, f"renewable{index}"), 0, self._rated_kw[index])
-        return vars(
-            Outlook(load_kw, np.maximum(critical_kw, 0), available_kw, self.stored_kwh, self.was_on, self.connected)
-        )
+        state = self.stored_kwh, self.was_on, self.connected, tuple(self._working)
+        return vars(Outlook(load_kw, np.maximum(critical_kw, 0), available_kw, *state))
 
     def apply(self, values: Mapping[str, Any]) -> None:
         """Takes the keys of `Schedule.set_points`. Those left out are 0, but renewables are then not capped."""
@@ -158,6 +157,13 @@ class TrueSite:
                 f"outside {low_kw[index] + 0:.6g} to {high_kw[index]:.6g} kW"
             )
         return allowed_kw
+
+    def start_generator(self, index: int) -> None:
+        """Primary control starts an idle generator, at its minimum."""
+        starting = np.arange(len(self.on)) == index
+        self.on = np.where(starting, 1.0, self.on)
+        self.generator_kw = np.where(starting, self._min_kw, self.generator_kw)
+        self._imbalance_kw += float(self._min_kw[index])
 
     def hold(self, exchange_kw: float, *, last_resort: bool = True) -> None:
         """The site's own primary control brings its tie flow to `exchange_kw`.
