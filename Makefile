@@ -2,14 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 DEV := .venv/installed-dev
+SCHEDULES ?= 1000
+SECONDS ?= 60
 
-.PHONY: demo test lint
+.PHONY: demo test lint test-docker test-browser soak fuzz bench docs
 
 demo: $(INSTALLED)
 	$(BIN)/gridlet run islanding-street
 
 test: $(DEV)
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # mypy finds the package through a link, so that the checkout may have any name.
 lint: $(DEV)
@@ -19,13 +21,32 @@ lint: $(DEV)
 	cd .cache/mypy && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p gridlet
 	$(BIN)/lint-imports
 
+test-docker: $(DEV)
+	scripts/test_docker.sh $(BIN)/python
+
+test-browser: $(DEV)
+	$(BIN)/pytest -q -m browser
+
+# make soak SCHEDULES=5000, or make soak MINUTES=30
+soak: $(DEV)
+	$(BIN)/python tests/soak.py $(if $(MINUTES),--minutes $(MINUTES),--schedules $(SCHEDULES)) $(if $(SEED),--seed $(SEED))
+
+fuzz: $(DEV)
+	$(BIN)/python scripts/fuzz.py $(SECONDS)
+
+bench: $(DEV)
+	$(BIN)/python benchmarks/bench.py $(ONLY)
+
+docs: $(INSTALLED)
+	$(BIN)/python scripts/protocol_page.py docs/protocol.md
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(INSTALLED): pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
 $(DEV): pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@ $(INSTALLED)

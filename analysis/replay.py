@@ -67,7 +67,7 @@ def replay(
         )
         same_journal = _same_rows(run, twin, whole)
         difference = None if same_journal else _first_difference(run, twin, whole)
-        return Replay(len(recorded), *digests, difference, first_step)
+        return Replay(len(recorded), digests[0], digests[1], difference, first_step)
 
 
 def _digests(run: RunFolder) -> list[str]:

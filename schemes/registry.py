@@ -7,7 +7,7 @@ from typing import Any
 
 from .base import Scheme
 
-_BUILT_IN = {
+BUILT_IN = {
     "islanding": "gridlet.schemes.islanding:Islanding",
     "interconnected": "gridlet.schemes.interconnected:Interconnected",
     "dispatch": "gridlet.schemes.dispatch:Dispatch",
@@ -22,11 +22,11 @@ def _installed() -> dict[str, str]:
 
 
 def scheme_names() -> list[str]:
-    return list({**_BUILT_IN, **_installed()})
+    return list({**BUILT_IN, **_installed()})
 
 
 @cache
 def find_scheme(name: str) -> Scheme[Any]:
     """Raises `KeyError` if there is none of this name."""
-    scheme: Scheme[Any] = resolve_name(_BUILT_IN.get(name) or _installed()[name])()
+    scheme: Scheme[Any] = resolve_name(BUILT_IN.get(name) or _installed()[name])()
     return scheme

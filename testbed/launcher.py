@@ -154,7 +154,7 @@ class _Run:
         except (OSError, sqlite3.OperationalError) as problem:
             error = error or f"{self._folder} cannot be written: {problem}"
         summary["seconds"] = {phase: round(seconds, 6) for phase, seconds in self._seconds.items()}
-        summary = plain(summary)
+        summary = dict(plain(summary))
         if error is None:
             summary["answer"] = find_scheme(scenario.scheme).answer(scenario, summary)
         else:

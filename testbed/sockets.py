@@ -83,7 +83,9 @@ class Listener:
             socket.bind(address)
         except zmq.ZMQError as error:
             self.close()
-            raise RunError(f"cannot listen on {address}: {os.strerror(error.errno)}; change it with {option}") from None
+            raise RunError(
+                f"cannot listen on {address}: {os.strerror(error.errno or 0)}; change it with {option}"
+            ) from None
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def receive(self) -> tuple[bytes, str | None, bytes]:
