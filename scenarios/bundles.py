@@ -1,0 +1,54 @@
+"""The scenarios that come with Gridlet."""
+
+import re
+import shutil
+from pathlib import Path
+
+from ..models.record import suggest
+from .document import mappings
+from .errors import InputError, Problem
+from .yaml_reader import parse_yaml, read_yaml
+
+_FOLDER = Path(__file__).parent / "bundled"
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def bundle_path(name: str) -> Path:
+    if name not in bundled_names():
+        raise InputError([Problem(name, "is no bundled scenario", fix=suggest(name, bundled_names()))])
+    return _FOLDER / f"{name}.yaml"
+
+
+def describe(name: str) -> tuple[str, str]:
+    """The scheme and the description. Only those two keys are parsed."""
+    text = bundle_path(name).read_text(encoding="utf-8")
+    keys = re.findall(r"^(?:scheme|description):.*\n(?: .*\n)*", text + "\n", re.MULTILINE)
+    head = parse_yaml("".join(keys), name, _FOLDER).data
+    return head["scheme"], head.get("description", "").strip()
+
+
+def copy_bundle(name: str, folder: Path) -> Path:
+    """Copies a scenario with its data and their licence notices, and returns the new `scenario.yaml`."""
+    source = bundle_path(name)
+    used = {
+        _FOLDER / value
+        for _, mapping in mappings(read_yaml(source).data)
+        for value in mapping.values()
+        if isinstance(value, str) and value.startswith("data/")
+    }
+    notices = {path for path in _FOLDER.glob("data/*") if re.search("licen[cs]e|notice|readme", path.name, re.I)}
+    copies = {folder / path.relative_to(_FOLDER): path for path in sorted(used | notices if used else ())}
+    copies[folder / "scenario.yaml"] = source
+    if taken := [target for target in copies if target.exists() or target.is_symlink()]:
+        raise InputError(Problem(str(target), "exists already", fix="choose another folder") for target in taken)
+    try:
+        for target, path in copies.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target)
+    except OSError as error:
+        problem = Problem(str(folder), f"cannot be written: {error.strerror}", fix="choose another folder")
+        raise InputError([problem]) from None
+    return folder / "scenario.yaml"

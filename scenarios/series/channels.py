@@ -1,0 +1,168 @@
+"""What every layout comes down to: named series, each a run of cells with their times."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ...models.record import Array, suggest
+from .. import limits
+from ..encoding import UnreadableError, first_garbled
+from .cells import Codes, Grid, Rows
+from .stamps import Stamps
+
+
+@dataclass(frozen=True, eq=False)
+class Strand:
+    """Cells in the file's order: those of `columns` in each of `rows`."""
+
+    cells: Codes
+    lines: Codes
+    rows: Rows | slice
+    columns: slice
+    stamps: Stamps | None
+    """None where there is a row for each step."""
+    label: str = ""
+
+    def codes(self) -> Codes:
+        return self.cells[self.rows, self.columns].ravel()
+
+    def row(self, position: int) -> int:
+        row = position // (self.columns.stop - self.columns.start)
+        return row if isinstance(self.rows, slice) else int(self.rows[row])
+
+    def line(self, position: int) -> int:
+        return int(self.lines[self.row(position)])
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    name: str
+    header: str
+    """The text that may state its unit."""
+    strands: tuple[Strand, ...]
+    """They add up."""
+    offered: bool = True
+    """Whether `columns: all` includes it."""
+    numeric: bool = True
+    """Whether it counts when `column` is left out."""
+    as_generation: "Channel | None" = None
+    """What the name means where a scenario asks for generation."""
+
+
+@dataclass(eq=False)
+class Sheet:
+    """A table whose layout is understood."""
+
+    grid: Grid
+    layout: str
+    channels: list[Channel]
+    values: Codes
+    """The cells from which the decimal mark is learnt."""
+    title: list[str] = field(default_factory=list)
+    skipped: list[int] = field(default_factory=list)
+    time_column: int | None = None
+    needs_unit: bool = False
+    has_generation: bool = False
+    _numbers: dict[str | None, Array] = field(default_factory=dict)
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark, if the values agree on one."""
+        used = np.zeros(len(self.grid.words), bool)
+        used[self.values] = True
+        point, comma = self.grid.with_point[used], self.grid.with_comma[used]
+        only_point, only_comma = (np.isfinite(a) & np.isnan(b) for a, b in ((point, comma), (comma, point)))
+        if only_point.any() or only_comma.any():
+            return None if only_point.any() and only_comma.any() else "." if only_point.any() else ","
+        # Only words such as 1.234 are left. Whole numbers such as 987 beside them hint at thousands.
+        points, commas = (point < comma) & (point > 0), (point > comma) & (comma > 0)
+        points, commas = points | ((point > comma) & (point < 0)), commas | ((point < comma) & (comma < 0))
+        hundreds = ((point == comma) & (np.abs(point) >= 100)).any()
+        if not commas.any() and (self.grid.delimiter == "," or not points.any()):
+            return "."
+        if hundreds or (points.any() and commas.any()):
+            return None
+        return {(";", True): ",", ("\t", False): ".", ("|", False): "."}.get((self.grid.delimiter, bool(commas.any())))
+
+    def numbers(self, stated: str | None) -> Array:
+        """Each word's value, NaN where it has none or is in doubt."""
+        mark = stated or self.decimal
+        if mark not in self._numbers:
+            point, comma = self.grid.with_point, self.grid.with_comma
+            either = np.where(np.isnan(point), comma, np.where(np.isnan(comma) | (point == comma), point, np.nan))
+            # A workbook's typed numbers are spelt with a point, whatever its text cells have.
+            fallback = np.nan if self.grid.delimiter else either
+            values = either if mark is None else point if mark == "." else np.where(np.isnan(comma), fallback, comma)
+            self._numbers[mark] = np.where(np.abs(values) <= limits.MAGNITUDE, values, np.nan)
+        return self._numbers[mark]
+
+    @cached_property
+    def _by_name(self) -> dict[str, Channel]:
+        return {channel.name: channel for channel in self.channels}
+
+    @cached_property
+    def _by_loose_name(self) -> dict[str, list[Channel]]:
+        found: dict[str, list[Channel]] = {}
+        for channel in self.channels:
+            bare = re.sub(r"\s*[(\[].*", "", channel.name)
+            for key in dict.fromkeys(map(_loose, (channel.name, bare, channel.header))):
+                found.setdefault(key, []).append(channel)
+        return found
+
+    def named(self, name: str, option: str) -> Channel:
+        """The channel of this name, in any case and padding, with or without its unit."""
+        if name in self._by_name:
+            return self._by_name[name]
+        alike = self._by_loose_name.get(_loose(name), [])
+        if len(alike) == 1:
+            return alike[0]
+        names = [channel.name for channel in alike or self.channels]
+        fix = f"choose from {listing(names)}" if alike else suggest(name, names)
+        if self.grid.guessed_encoding and not name.isascii():
+            fix += " The file is not UTF-8: if its names look wrong, add encoding, such as cp1250"
+        raise UnreadableError(f"the file has {'more than one' if alike else 'no'} column {name!r}", fix, option=option)
+
+    def only(self) -> Channel:
+        offered = [channel for channel in self.channels if channel.offered]
+        candidates = [channel for channel in offered if channel.numeric] or offered or self.channels
+        if not candidates:
+            raise UnreadableError("the file has times but no values", "separate columns by commas, semicolons or tabs")
+        if len(candidates) > 1:
+            names = listing(channel.name for channel in candidates)
+            raise UnreadableError(
+                f"the file has {len(candidates)} series", f"add column: one of {names}", option="file"
+            )
+        return candidates[0]
+
+    def every(self) -> list[Channel]:
+        offered = [channel for channel in self.channels if channel.offered] or [self.only()]
+        for channel in offered if self.grid.guessed_encoding else ():
+            if first_garbled(channel.name) is not None:
+                message = f"the file is not UTF-8, and the name {channel.name!r} does not look like Windows-1252"
+                raise UnreadableError(message, "add encoding, such as cp1250 or cp1251", option="columns")
+        return offered
+
+
+def _loose(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def listing(names: Iterable[str]) -> str:
+    known = list(names)
+    return ", ".join(map(repr, known[:20])) + (f" and {len(known) - 20} more" if len(known) > 20 else "")
+
+
+def distinct(names: list[str]) -> list[str]:
+    """Numbers the names that occur twice, so that neither is taken for the other."""
+    total = Counter(names)
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(f"{name} #{seen[name]}" if total[name] > 1 else name)
+    return numbered

@@ -1,0 +1,162 @@
+"""From a file, a bundled name or a dict to a scenario that is ready to run, or to every mistake in it."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..models.record import KeyPath, Mistake, suggest
+from ..scenarios import limits
+from ..scenarios.base import SCENARIO_VERSION, Scenario
+from ..scenarios.bundles import bundle_path, bundled_names
+from ..scenarios.complaints import shown
+from ..scenarios.document import Document, from_python
+from ..scenarios.encoding import UnreadableError, locate, read_bytes
+from ..scenarios.errors import InputError, Problem
+from ..scenarios.overrides import override
+from ..scenarios.series.field import series_in
+from ..scenarios.series.period import Period, period_of
+from ..scenarios.series.reading import SeriesReader
+from ..scenarios.series.spec import SeriesFile
+from ..scenarios.validation import Attempt, validate
+from ..scenarios.yaml_reader import read_yaml
+from .fault_check import fault_mistakes
+from .registry import find_scheme, scheme_names
+
+
+def load(
+    source: Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    sets: Iterable[str] = (),
+    faults: Iterable[str] = (),
+    seed: int | None = None,
+) -> Scenario:
+    """Reads and checks a scenario with all its data. Raises `InputError`, which lists every mistake."""
+    document = _open(source)
+    if not isinstance(document.data, dict):
+        message = "is empty" if document.data is None else f"holds {shown(document.data)}, not a scenario's keys"
+        raise InputError([Problem(document.source, message, fix="`gridlet init` writes one to start from")])
+    override(document, sets, faults, seed)
+    schema = _schema(document)
+    reader = SeriesReader(document)
+    reader.add_implied_generation()
+    mistakes, attempts = validate(document, schema)
+    outcomes = [_finish(attempt, document, reader, tainted=bool(mistakes)) for attempt in attempts]
+    scenario, found = outcomes[0]
+    whatever_was_meant = set(outcomes[-1][1])
+    problems = [*document.problems, *map(document.problem, mistakes), *filter(whatever_was_meant.__contains__, found)]
+    if problems or scenario is None:
+        files = {
+            name: rank for rank, name in enumerate(dict.fromkeys([document.source, *(p.source for p in problems)]))
+        }
+        raise InputError(sorted(problems, key=lambda problem: (files[problem.source], problem.line or 0)))
+    return scenario
+
+
+def _open(source: Mapping[str, Any] | str | os.PathLike[str]) -> Document:
+    if isinstance(source, Mapping):
+        return from_python(source)
+    name = os.fspath(source)
+    path = locate(name, Path())
+    # A folder of the bundle's name is what `gridlet init` makes, so the user's own copy comes first.
+    if os.path.isfile(path / "scenario.yaml"):  # noqa: PTH113 (Path raises on overlong names)
+        return read_yaml(path / "scenario.yaml")
+    if not os.path.isfile(path) and name in bundled_names():  # noqa: PTH113
+        return read_yaml(bundle_path(name), name)
+    if not os.path.exists(path) and re.fullmatch(r"[\w-]+", name):  # noqa: PTH110
+        raise InputError(
+            [Problem(name, "is neither a file nor a bundled scenario", fix=suggest(name, bundled_names()))]
+        )
+    return read_yaml(path)
+
+
+def _schema(document: Document) -> type[Scenario]:
+    version, name = document.data.get("version"), document.data.get("scheme")
+    if isinstance(version, int | float) and version > SCENARIO_VERSION:
+        message = f"the scenario has format version {version}, and this Gridlet reads version {SCENARIO_VERSION}"
+        mistake = Mistake(("version",), message, "upgrade Gridlet")
+    elif isinstance(name, str) and name in scheme_names():
+        schema: type[Scenario] = find_scheme(name).scenario_type
+        return schema
+    elif name is None:
+        mistake = Mistake(("scheme",), "is missing", f"add scheme: one of {', '.join(scheme_names())}")
+    else:
+        mistake = Mistake(("scheme",), f"{shown(name)} is no scheme", suggest(str(name), scheme_names()))
+    raise InputError([*document.problems, document.problem(mistake)])
+
+
+def _finish(
+    attempt: Attempt, document: Document, reader: SeriesReader, *, tainted: bool
+) -> tuple[Scenario | None, list[Problem]]:
+    """Reads the series and runs every check that needs more than one field."""
+    mistakes = list(attempt.mistakes())
+    scenario = attempt.scenario
+    period, beyond = period_of(attempt.data, scenario)
+    mistakes += beyond
+    series = attempt.series()
+    period, problems = reader.read(series, period)
+    if scenario is not None and period is not None:
+        # The names of sites may come from a file that could not be read.
+        unnamed = [
+            path[:-1] for path, one in series if isinstance(one.raw, SeriesFile) and one.raw.columns and not one.columns
+        ]
+        try:
+            scenario = _resolved(scenario, period, document, mistakes, unnamed)
+        except (ValueError, LookupError, ArithmeticError) as error:
+            # Later checks may rely on what earlier ones have already found to be wrong.
+            if not (mistakes or problems or tainted):
+                if not isinstance(error, InputError):
+                    raise
+                problems += error.problems
+    return scenario, [*map(document.problem, mistakes), *problems]
+
+
+def _resolved(
+    scenario: Scenario, period: Period, document: Document, mistakes: list[Mistake], unnamed: list[KeyPath]
+) -> Scenario:
+    update: dict[str, Any] = {} if period.start is None else {"start": period.start}
+    if scenario.controllers:
+        update["controllers"] = tuple(
+            own.model_copy(update={"use": _locate_controller(own.use, index, document.folder, mistakes)})
+            for index, own in enumerate(scenario.controllers)
+        )
+    scenario = scenario.model_copy(update=update)
+    scenario._length = period.length
+    for mistake in scenario.data_mistakes():
+        if not any(mistake.path[: len(path)] == path for path in unnamed):
+            mistakes.append(mistake)
+    if unnamed:
+        return scenario
+    expanded = scenario.expanded()
+    expanded._length = period.length
+    too_large = list(_unexpanded_or_too_large(expanded, scenario))
+    mistakes += too_large or fault_mistakes(expanded)
+    return expanded
+
+
+def _unexpanded_or_too_large(expanded: Scenario, written: Scenario) -> Iterator[Mistake]:
+    if left := {id(series) for _, series in series_in(expanded) if series.columns is not None}:
+        for path, series in series_in(written):
+            if id(series) in left:
+                yield Mistake((*path, "columns"), "only a household can stand for several columns", "use column")
+    if (sites := len(expanded.site_names())) > limits.SITES:
+        yield Mistake((), f"{sites:,} sites are more than the limit of {limits.SITES:,}", "use fewer")
+
+
+def _locate_controller(use: str, index: int, folder: Path, mistakes: list[Mistake]) -> str:
+    """Never imports the user's code: checking a scenario must be safe."""
+    where, _, name = use.rpartition(":")
+    is_file = where.endswith(".py")
+    if not name.isidentifier() or not (is_file or all(part.isidentifier() for part in where.split("."))):
+        fix = "write file.py:Class or package.module:Class"
+        mistakes.append(Mistake(("controllers", index, "use"), f"{shown(use)} names no class", fix))
+    elif is_file:
+        path = locate(where, folder)
+        try:
+            read_bytes(path, limits.SCENARIO_BYTES)
+        except UnreadableError as error:
+            mistakes.append(Mistake(("controllers", index, "use"), error.message, error.fix))
+        else:
+            return f"{path.resolve()}:{name}"
+    return use
