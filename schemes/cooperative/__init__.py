@@ -1,1 +1,5 @@
-"""The cooperative scheme."""
+"""Cooperative control of a low-voltage feeder (Parol et al.)."""
+
+from .scheme import Cooperative
+
+__all__ = ["Cooperative"]
