@@ -6,17 +6,15 @@ A keeper's heartbeat comes from a process's parent, never from the process, so a
 import errno
 import os
 import secrets
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote
 
-from ..protocol.codec import pack
-from . import frames
 from .brood import Parent, how_it_ended
 from .runtime import RunError, failure
-from .sockets import Credentials, Listener
+from .sockets import Credentials
 
 
 class Keeper(Protocol):
@@ -137,68 +135,3 @@ def _cannot_start(name: str, number: int) -> str:
             " Raise it (ulimit -u, or the container's pids limit), or use --runtime inline."
         )
     return f"{name} could not be started: {os.strerror(number)}.{advice}"
-
-
-class RemoteKeeper:
-    """Answers each node's heartbeat with whether its controller should run, and which life is over."""
-
-    def __init__(self, listener: Listener, names: Collection[str], heartbeat_s: float) -> None:
-        self._listener = listener
-        self._heartbeat_s = heartbeat_s
-        self._wanted = dict.fromkeys(names, True)
-        self._lives: dict[str, str] = {}
-        self._silent_s: dict[str, float] = {}
-        self._over: set[str] = set()
-        self._nodes: dict[str, bytes] = {}
-        self._ended: list[tuple[str, str]] = []
-
-    def start(self, name: str) -> None:
-        self._wanted[name] = True
-        self._echo(name, "")
-
-    def kill(self, name: str) -> None:
-        self._wanted[name] = False
-        self.dismiss(name, hung=False)
-
-    def joined(self, name: str, life: str) -> str | None:
-        token, _, pid = life.partition("@")
-        if token in self._over or not self._wanted[name]:
-            return None
-        self._lives[name], self._silent_s[name] = token, 0.0
-        return f"process {pid} of its node"
-
-    def beat(self, line: bytes, name: str, life: str, last_end: str) -> None:
-        present = self._lives.get(name)
-        ended, _, how = last_end.partition(" ")
-        if present == ended:
-            self._ended.append((name, how))
-        if present in (life, ended, None):
-            self._nodes[name] = line
-        if present == life:
-            self._silent_s[name] = 0.0
-        self._listener.send(
-            line, pack((frames.ECHO, self._wanted[name], life * (life in self._over), self._heartbeat_s))
-        )
-
-    def _echo(self, name: str, over: str) -> None:
-        if name in self._nodes:
-            self._listener.send(self._nodes[name], pack((frames.ECHO, self._wanted[name], over, self._heartbeat_s)))
-
-    def dismiss(self, name: str, *, hung: bool) -> None:
-        life = self._lives.pop(name, "")
-        self._silent_s.pop(name, None)
-        self._ended = [entry for entry in self._ended if entry[0] != name]
-        self._over.add(life)
-        self._echo(name, life)
-
-    def losses(self, elapsed_s: float) -> Iterator[tuple[str, str]]:
-        ended, self._ended = self._ended, []
-        yield from ended
-        for name in list(self._silent_s):
-            self._silent_s[name] += elapsed_s
-            if self._silent_s[name] >= self._heartbeat_s:
-                yield name, f"was lost: no heartbeat for {self._heartbeat_s:g} s"
-
-    def close(self) -> None:
-        for line in self._nodes.values():
-            self._listener.send(line, pack((frames.END,)))

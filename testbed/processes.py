@@ -9,8 +9,9 @@ from pathlib import Path
 from ..scenarios.base import Network
 from .assignment import Assignment, import_path
 from .brood import Brood, Parent
-from .keepers import LocalKeeper, RemoteKeeper
+from .keepers import LocalKeeper
 from .nursery import Nursery
+from .remote_keeper import RemoteKeeper
 from .runtime import RunError, Status
 from .sockets import LOOPBACK, Keyring, Listener, make_keys
 from .switchboard import Switchboard
