@@ -102,11 +102,10 @@ class SeriesReader:
     def _refuse(self, request: _Request, error: UnreadableError) -> None:
         """Once for all the series that fail alike."""
         name = str(self.files.path(request.spec.file))
-        if (
-            ((name, error.fix) in self._said
-            and error.option == "file")
-            or (name, (error.message, error.fix)) in self._said
-        ):
+        if ((name, error.fix) in self._said and error.option == "file") or (
+            name,
+            (error.message, error.fix),
+        ) in self._said:
             return
         self._said |= {(name, error.fix), (name, (error.message, error.fix))}
         if error.option is None:
