@@ -1,15 +1,18 @@
 """A whole run, as users ask for it: the simulation, then its twins, then the report."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
 from ..scenarios.base import Scenario
+from ..scenarios.errors import InputError
 from ..testbed.launcher import run_scenario
 from ..testbed.processes import Remote
 from ..testbed.results import Listener
 from ..testbed.runtime import Status
 from .baselines import add_baselines
+from .report import write_report
 
 
 def complete_run(
@@ -31,4 +34,11 @@ def complete_run(
     )
     if baselines and summary["status"] != "failed":
         summary = add_baselines(scenario, folder, summary, watch)
+    if report:
+        try:
+            write_report(folder, scenario)
+        except (InputError, OSError) as error:
+            # The result stands without its page. A run that failed for want of disk has said so already.
+            if summary["status"] != "failed":
+                print(f"The report could not be written: {error}", file=sys.stderr)
     return summary

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import inputs, live, reading, run
+from . import containers, inputs, live, pages, reading, run, studies
 
 app = typer.Typer(
     name="gridlet",
@@ -37,7 +37,20 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
         "resume": live.resume,
         "status": live.status,
     },
-    "Results": {"log": reading.log, "audit": reading.audit, "replay": reading.replay},
+    "Results": {
+        "log": reading.log,
+        "audit": reading.audit,
+        "replay": reading.replay,
+        "report": pages.report,
+        "serve": pages.serve,
+    },
+    "Studies": {"compare": studies.compare, "sweep": studies.sweep},
+    "Containers and other machines": {
+        "compose": containers.compose,
+        "prepare": containers.prepare,
+        "hub": containers.hub,
+        "node": containers.node,
+    },
 }
 for _panel, _commands in _COMMANDS.items():
     for _name, _command in _commands.items():

@@ -2,12 +2,15 @@
 
 import json
 import shlex
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets, Where
+from .pages import Port, keep_serving
 
 if TYPE_CHECKING:
     from ..scenarios.base import Scenario
@@ -28,6 +31,8 @@ def run(
     pace: Pace = None,
     baselines: Baselines = False,
     paused: Paused = False,
+    serve: Annotated[bool, typer.Option("--serve", help="Serve the live dashboard on 127.0.0.1.")] = False,
+    port: Port = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print only the content of summary.json.")] = False,
 ) -> None:
     """Run a scenario, and say what came of it."""
@@ -37,8 +42,18 @@ def run(
     scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
     folder = out or fresh_folder(Path("runs"), Path(source).stem)
     narrated = (pace is not None or paused) and not as_json
-    summary = play(scenario, folder, runtime.runtime, pace=pace, paused=paused, baselines=baselines, narrated=narrated)
-    conclude(summary, folder, as_json=as_json)
+    with ExitStack() as stack:
+        if serve:
+            from ..analysis.dashboard import serving
+
+            print(f"Dashboard: {stack.enter_context(serving(folder, port=port))}", file=sys.stderr)
+        summary = play(
+            scenario, folder, runtime.runtime, pace=pace, paused=paused, baselines=baselines, narrated=narrated
+        )
+        conclude(summary, folder, as_json=as_json)
+        # A script must get its exit status; a person wants to go on looking.
+        if serve and sys.stdout.isatty():
+            keep_serving()
 
 
 def play(

@@ -79,8 +79,7 @@ class Results:
 
     def end_step(self, result: StepResult) -> None:
         at, totals = self.status, self._totals
-        start = self._scenario.time_at(at.step)
-        stamp = {"step": at.step, "time": None if start is None else start.isoformat(" ")}
+        stamp = {"step": at.step, "time": self._scenario.time_at(at.step)}
         for row in result.rows:
             self._series.write(stamp | row)
         for file in self._files:
