@@ -1,6 +1,7 @@
 """Keys as files: one for the hub, one for the operator and one for each controller."""
 
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from .folder import write_json
 from .sockets import Credentials, Keyring
 
 K = TypeVar("K", Credentials, Keyring)
-_KEY_LENGTH = 40
+_Z85_KEY = re.compile(r"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")
 
 
 def write_key(path: Path, key: Credentials | Keyring) -> None:
@@ -30,7 +31,7 @@ def _read(path: Path, kind: type[K], what: str) -> K:
         values: Any = json.loads(path.read_text(encoding="utf-8"))
         key = kind(**values)
         texts = [key.secret, *key.names] if isinstance(key, Keyring) else list(values.values())
-        if not all(isinstance(text, str) and len(text) == _KEY_LENGTH for text in texts):
+        if not all(_Z85_KEY.fullmatch(text) for text in texts):
             raise ValueError(what)
     except OSError as error:
         raise InputError([Problem(str(path), f"cannot be read: {error.strerror}", fix=f"give {what}")]) from None

@@ -33,15 +33,15 @@ class Node:
         name: str,
         address: str,
         credentials: Credentials,
-        assignment: Mapping[str, Any] | None,
+        assignment: Mapping[str, Any],
         *,
         patience_s: float,
         say: Callable[[str], None],
     ) -> None:
-        """Without an `assignment` the hub sends it. `patience_s` is how long the hub may be out of reach."""
+        """`patience_s` is how long the hub may be out of reach."""
         self._order = {"name": name, "address": address, "credentials": asdict(credentials), "assignment": assignment}
         self._name, self._address, self._credentials = name, address, credentials
-        self._fingerprint = None if assignment is None else fingerprint(assignment)
+        self._fingerprint = fingerprint(assignment)
         self._patience_s = patience_s
         self._say = say
         self._brood = Brood()
@@ -105,7 +105,7 @@ class Node:
         return bool(frame[0] != frames.END)
 
     def _obey(self, echo: Echo) -> None:
-        if self._fingerprint not in (None, echo.fingerprint):
+        if echo.fingerprint != self._fingerprint:
             raise RunError(
                 f"the slice of {self._name} was made for another scenario than the hub runs;"
                 " run gridlet prepare again, with the hub's scenario"

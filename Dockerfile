@@ -1,0 +1,23 @@
+ARG BASE_IMAGE=python:3.11-slim
+
+FROM ${BASE_IMAGE} AS wheel
+COPY . /source
+WORKDIR /source
+RUN python -c "import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)['project']['dependencies'], sep='\n')" \
+    < pyproject.toml > /requirements.txt \
+ && python -m pip wheel --quiet --no-cache-dir --no-deps --wheel-dir /dist .
+
+FROM ${BASE_IMAGE}
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore PYTHONUNBUFFERED=1
+# The libraries have a layer of their own, which a change to Gridlet's code leaves alone.
+COPY --from=wheel /requirements.txt /opt/gridlet/
+RUN python -m pip install --quiet --requirement /opt/gridlet/requirements.txt
+COPY --from=wheel /dist /opt/gridlet/
+RUN python -m pip install --quiet --no-deps /opt/gridlet/*.whl
+# The households' kernel is compiled once, here. numba reads only a cache that it can write to, hence the copy.
+RUN NUMBA_CACHE_DIR=/opt/gridlet/numba python -c "from gridlet.models.battery_projection import kernel; kernel()"
+ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
+ENTRYPOINT ["sh", "-c", "cp -R /opt/gridlet/numba /tmp; exec \"$@\"", "sh"]
+CMD ["gridlet", "--help"]
+WORKDIR /project
+USER 65532:65532
