@@ -55,8 +55,8 @@ class TrueSite:
         self._critical = None if microgrid.critical_kw is None else microgrid.critical_kw.values
         self._available = [entry.available_kw.values for entry in microgrid.renewables]
         self._rated_kw = np.array([np.inf if unit.rated_kw is None else unit.rated_kw for unit in site.renewables])
-        self._min_kw = np.array([generator.min_kw for generator in site.generators], dtype=float)
-        self._max_kw = np.array([generator.max_kw for generator in site.generators], dtype=float)
+        self._min_kw: Array = np.array([generator.min_kw for generator in site.generators], dtype=float)
+        self._max_kw: Array = np.array([generator.max_kw for generator in site.generators], dtype=float)
         self.begin(0, GridState())
 
     def begin(self, step: int, grid: GridState) -> None:
@@ -135,16 +135,18 @@ class TrueSite:
         self.load_kw = float(self._load[self._step])
         self.unserved_kw = min(max(float(ordered["shed_kw"][0]), 0.0), max(self.load_kw, 0.0))
         now_kw = np.array([truth[self._step] for truth in self._available])
-        self.available_kw = np.clip(now_kw, 0, self._rated_kw) * self._working
-        self.renewable_kw = np.clip(ordered["renewable_kw"], 0, self.available_kw)
-        self.on = ordered["generator_on"]
-        self.generator_kw = self._limited(
+        self.available_kw: Array = np.clip(now_kw, 0, self._rated_kw) * self._working
+        self.renewable_kw: Array = np.clip(ordered["renewable_kw"], 0, self.available_kw)
+        self.on: Array = ordered["generator_on"]
+        self.generator_kw: Array = self._limited(
             "generator", ordered["generator_kw"], self.on * self._min_kw, self.on * self._max_kw, self._max_kw
         )
-        self._lowest_kw = np.array([-battery.most_discharge_kw(stored, hours) for battery, stored in batteries])
-        self._highest_kw = np.array([battery.most_charge_kw(stored, hours) for battery, stored in batteries])
+        self._lowest_kw: Array = np.array([-battery.most_discharge_kw(stored, hours) for battery, stored in batteries])
+        self._highest_kw: Array = np.array([battery.most_charge_kw(stored, hours) for battery, stored in batteries])
         rating_kw = np.array([max(battery.charge_kw, battery.discharge_kw) for battery, _ in batteries])
-        self.battery_kw = self._limited("battery", ordered["battery_kw"], self._lowest_kw, self._highest_kw, rating_kw)
+        self.battery_kw: Array = self._limited(
+            "battery", ordered["battery_kw"], self._lowest_kw, self._highest_kw, rating_kw
+        )
         tie_kw = np.array([self.site.connection.limit_kw])
         allowed_kw = self._limited("connection", ordered["exchange_kw"], -tie_kw, tie_kw, tie_kw)
         self.ordered_exchange_kw = float(allowed_kw[0]) if self.connected else 0.0

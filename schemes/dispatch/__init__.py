@@ -1,1 +1,5 @@
-"""The dispatch scheme."""
+"""The `dispatch` scheme."""
+
+from .scheme import Dispatch
+
+__all__ = ["Dispatch"]

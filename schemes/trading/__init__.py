@@ -1,1 +1,5 @@
-"""The trading scheme."""
+"""The `trading` scheme."""
+
+from .scheme import Trading
+
+__all__ = ["Trading"]

@@ -1,0 +1,127 @@
+"""ADMM's local step: a microgrid's best plan against its peers' last offers.
+
+The step is an MIQP. Chords around the last answer make it a MILP whose tie line has a few dozen segments, and with
+the generators' commitments kept, a linear program in which only costs and bounds change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.dispatch_milp import DispatchSolver, typical_price
+from ..models.dispatch_program import DispatchProgram
+from ..models.microgrid import Outlook, Schedule, Site
+from ..models.plan import Tariff, doubt_of, own_cost
+from ..models.record import Array
+from ..models.trade_curve import TradeCurve
+from ..protocol.trading import Turn
+
+
+def _ladder(finest: float, rungs: int = 9) -> Array:
+    side = np.geomspace(finest, 0.5, rungs)
+    return np.concatenate([-side[::-1], [0.0], side])
+
+
+# Corners of the chords, as shares of the tie line's range. A search has to price distant flows well too.
+_FINE, _EVEN = _ladder(2e-5), _ladder(4e-3)
+_MOST_REFINEMENTS = 6
+_LONGEST_PAUSE = 16
+
+
+@dataclass(frozen=True)
+class Bid:
+    turn: Turn
+    schedule: Schedule
+    buy_kw: Array
+    sell_kw: Array
+    own_cost: Array
+    """Of each step, behind the tie line."""
+    doubt: str
+
+
+class Bidder:
+    """Serves one measurement under one expectation of outages."""
+
+    def __init__(self, site: Site, outlook: Outlook, step_hours: float, turn: Turn) -> None:
+        self._site, self._outlook, self._hours = site, outlook, step_hours
+        self._reach = _reach(turn)
+        tie_kw = site.connection.limit_kw * outlook.connected * self._reach
+        price = typical_price(Tariff.read(vars(turn)))
+        self._program = program = DispatchProgram(site, outlook, step_hours, tie_kw, price, len(_FINE) + 1)
+        self._solver = DispatchSolver(program, gap=1e-4)
+        self._range_kw = float(max(program.most_import_kw.max(), program.most_export_kw.max()))
+        self._flows_kw = np.zeros(outlook.horizon), np.zeros(outlook.horizon)
+        self._commitments: Array | None = None
+        self._pause = self._turns_to_search = 0
+
+    def serves(self, turn: Turn) -> bool:
+        return np.array_equal(self._reach, _reach(turn))
+
+    def bid(self, turn: Turn) -> Bid:
+        partners = turn.partners > 0
+        buying, selling = curves = _curves(turn)
+        if turn.relaxed:
+            self._price(curves, _FINE)
+            values = self._refined(self._solver.relaxed(), curves, None)
+        else:
+            values = self._refined(self._committed(curves), curves, self._commitments)
+        buy_kw, sell_kw = np.zeros_like(turn.offered_kw), np.zeros_like(turn.offered_kw)
+        buy_kw[partners], sell_kw[partners] = buying.split(self._flows_kw[0]), selling.split(self._flows_kw[1])
+        schedule = self._program.schedule(values)
+        cost = own_cost(self._site, self._outlook, schedule, self._hours)
+        return Bid(turn, schedule, buy_kw, sell_kw, cost, doubt_of(self._solver.gap_left))
+
+    def _committed(self, curves: tuple[TradeCurve, TradeCurve]) -> Array:
+        """Keeps the last commitments, and searches for better ones ever less often while it finds none."""
+        self._turns_to_search -= 1
+        if self._commitments is not None and self._turns_to_search > 0:
+            self._price(curves, _FINE)
+            if (values := self._solver.committed(self._commitments)) is not None:
+                return values
+        self._price(curves, _EVEN)
+        values = self._solver.best(self._commitments)
+        found = values[self._program.on].round()
+        same = self._commitments is not None and np.array_equal(found, self._commitments)
+        self._pause = self._turns_to_search = min(2 * self._pause, _LONGEST_PAUSE) if same else 1
+        self._commitments = found
+        return values
+
+    def _refined(self, values: Array, curves: tuple[TradeCurve, TradeCurve], commitments: Array | None) -> Array:
+        """Draws the chords again around each answer, until it moves by a small share of its first move."""
+        first_kw = self._move_to(values)
+        for _ in range(_MOST_REFINEMENTS):
+            self._price(curves, _FINE)
+            solver = self._solver
+            better = solver.relaxed() if commitments is None else solver.committed(commitments, keep_modes=True)
+            if better is None:
+                break
+            values = better
+            if self._move_to(values) <= max(first_kw / 10, 1e-5 * self._range_kw):
+                break
+        return values
+
+    def _move_to(self, values: Array) -> float:
+        before, self._flows_kw = self._flows_kw, self._program.tie_flows_kw(values)
+        return float(np.abs(np.subtract(self._flows_kw, before)).max())
+
+    def _price(self, curves: tuple[TradeCurve, TradeCurve], ladder: Array) -> None:
+        program, offsets_kw = self._program, ladder * self._range_kw
+        import_kw, import_price = curves[0].segments(self._flows_kw[0], offsets_kw, program.most_import_kw)
+        export_kw, export_cost = curves[1].segments(self._flows_kw[1], offsets_kw, program.most_export_kw)
+        program.price(import_kw, import_price, export_kw, -export_cost)
+
+
+def _reach(turn: Turn) -> Array:
+    """1 in each step in which there is someone at the other end of the tie line."""
+    return np.maximum(1 - turn.outage, float(turn.partners.any()))
+
+
+def _curves(turn: Turn) -> tuple[TradeCurve, TradeCurve]:
+    """The augmented Lagrangian's terms in this microgrid's purchases and in its sales."""
+    partners, down = turn.partners > 0, turn.outage > 0
+    buying = turn.peer_price + turn.buy_multiplier - turn.rho * turn.offered_kw
+    selling = -turn.peer_price - turn.sell_multiplier - turn.rho * turn.wanted_kw
+    return (
+        TradeCurve(buying[partners], np.where(down, np.inf, turn.import_price), turn.rho),
+        TradeCurve(selling[partners], np.where(down, np.inf, -turn.export_price), turn.rho),
+    )

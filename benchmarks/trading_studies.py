@@ -1,0 +1,61 @@
+"""Silva-Rodriguez and Li's studies on the bundled networks: each method's gap to `central`, and its rounds.
+
+    python benchmarks/trading_studies.py [NETWORK ...]
+
+Prints a Markdown table with a column a network. CPU time is given as a ratio to that of `two_phase`.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from gridlet.schemes.loading import load
+from gridlet.testbed.launcher import run_scenario
+
+MAX_ROUNDS = 1000
+SETTINGS: list[tuple[str, dict[str, float]]] = [
+    ("two_phase", {}),
+    *(("admm", {"rho": rho, "tolerance": 0.1}) for rho in (1e-4, 1e-3, 1e-2, 1e-1, 1)),
+    *(("ob_admm", {"rho": 1e-3, "beta": beta, "k_s": k_s}) for k_s in (50, 100) for beta in (1e-2, 1e-3)),
+    ("alone", {}),
+]
+SYMBOLS = {"rho": "ρ", "beta": "β", "k_s": "k_s"}
+
+
+def measure(network: str, method: str, tuning: dict[str, float]) -> dict[str, Any]:
+    sets = [f"method={method}", *(f"tuning.{key}={value}" for key, value in tuning.items())]
+    scenario = load(network, sets=[*sets, *([f"tuning.max_rounds={MAX_ROUNDS}"] if tuning else [])])
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.process_time()
+        summary = run_scenario(scenario, Path(folder) / "run", runtime="inline")
+    if summary["status"] == "failed":
+        raise SystemExit(f"{network} with {method} failed: {summary['error']}")
+    return {**summary, "cpu_s": time.process_time() - began}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("networks", nargs="*", default=["trading-1", "trading-2", "trading-3"])
+    networks = parser.parse_args().networks
+    optimum = {network: measure(network, "central", {})["cost"] for network in networks}
+    print(f"| Method | {' | '.join(f'{network}: gap, rounds, CPU' for network in networks)} |")
+    print("|---" * (len(networks) + 1) + "|")
+    print(f"| `central` (cost) | {' | '.join(f'{cost:,.2f}' for cost in optimum.values())} |")
+    reference_s: dict[str, float] = {}
+    for method, tuning in SETTINGS:
+        cells = []
+        for network in networks:
+            result = measure(network, method, tuning)
+            gap = (result["cost"] - optimum[network]) / abs(optimum[network])
+            ratio = result["cpu_s"] / reference_s.setdefault(network, result["cpu_s"])
+            cut_short = "*" * (result["status"] != "ok")
+            cells.append(f"{round(gap, 5) + 0.0:.3%}, {result['rounds']}{cut_short}, {ratio:.1f}×")
+        label = ", ".join([f"`{method}`", *(f"{SYMBOLS[k]} = {v:g}" for k, v in tuning.items() if k in SYMBOLS)])
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    print("\n\\* Degraded: the stopping rule was not met.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""The main grid's terms, and a microgrid's plan under them that is followed over several steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .microgrid import Outlook, Schedule, Site
+from .record import Array
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """One value for each step ahead. `outage` is 1 where the main grid is expected to be down, else 0."""
+
+    import_price: Array
+    export_price: Array
+    outage: Array
+
+    @classmethod
+    def read(cls, values: Mapping[str, Any]) -> Self:
+        return cls(*(values[name] for name in cls.__dataclass_fields__))
+
+    def after(self, steps: int, horizon: int) -> "Tariff":
+        """The terms as seen `steps` steps later. The last known prices go on, and no outage is assumed with them."""
+        ahead = steps + np.arange(horizon)
+        known = np.minimum(ahead, len(self.outage) - 1)
+        return Tariff(self.import_price[known], self.export_price[known], self.outage[known] * (ahead == known))
+
+    def agrees_with(self, later: "Tariff", steps: int) -> bool:
+        """Whether terms published `steps` steps later say the same of the steps that both cover."""
+        shared = max(min(len(self.outage) - steps, len(later.outage)), 0)
+        return all(
+            np.array_equal(values[steps : steps + shared], getattr(later, name)[:shared])
+            for name, values in vars(self).items()
+        )
+
+    def cost_per_hour(self, grid_kw: Array) -> Array:
+        """Of a flow from the main grid; nothing is bought or sold in an outage."""
+        return np.where(grid_kw > 0, self.import_price, self.export_price) * grid_kw * (1 - self.outage)
+
+
+@dataclass(frozen=True)
+class Plan:
+    step: int
+    """When it was made."""
+    outlook: Outlook
+    tariff: Tariff
+    schedule: Schedule
+    cost: Array
+    """Of each step."""
+    doubt: str = ""
+    """Why it may be worse than the best plan, if it may."""
+
+    def holds(self, step: int, outlook: Outlook, tariff: Tariff) -> bool:
+        """Whether it reaches `step`, and no switch, price or outage has changed since it was made."""
+        age = step - self.step
+        return (
+            age < len(self.cost)
+            and (outlook.connected, outlook.renewable_up) == (self.outlook.connected, self.outlook.renewable_up)
+            and self.tariff.agrees_with(tariff, age)
+        )
+
+    def set_points(self, step: int, site: Site, outlook: Outlook, step_hours: float) -> dict[str, Any]:
+        """The plan's set points for `step`, cut to what the batteries hold: forecast errors move them off the plan."""
+        values = self.schedule.set_points(step - self.step, self.outlook.available_kw)
+        values["battery_kw"] = np.array(
+            [
+                min(max(kw, -unit.most_discharge_kw(stored, step_hours)), unit.most_charge_kw(stored, step_hours))
+                for unit, stored, kw in zip(site.batteries, outlook.stored_kwh, values["battery_kw"], strict=True)
+            ]
+        )
+        return values
+
+
+def own_cost(site: Site, outlook: Outlook, schedule: Schedule, step_hours: float) -> Array:
+    """What a schedule costs in each step behind the tie line: generators and unserved load."""
+    cost = step_hours * (site.shed_cost_per_kwh or 0.0) * schedule.shed_kw
+    for unit, was_on, on, kw in zip(
+        site.generators, outlook.generator_on, schedule.generator_on, schedule.generator_kw, strict=True
+    ):
+        cost = cost + step_hours * (unit.running_cost_per_hour * on + unit.cost_per_kwh * kw)
+        cost = cost + unit.start_cost * np.maximum(np.diff(on, prepend=was_on), 0)
+    return cost
+
+
+def doubt_of(gap: float) -> str:
+    """A search that ran out of nodes is worth a warning if it may have missed more than 0.1%."""
+    return f"the search ran out of nodes up to {gap:.2%} from the best plan" if gap > 1e-3 else ""

@@ -1,0 +1,117 @@
+"""What crosses the network in the `trading` scheme, and what its controllers know beforehand.
+
+The rows of an array over `peers` are the other microgrids, in the scenario's order.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveFloat
+
+from ..models.record import Array
+from .contract import Contract, Route
+from .controller import Slice
+from .dispatch import MICROGRID, MicrogridSlice
+from .messages import COORDINATOR, Ack, Message, OverHorizon, Shape
+
+ByPeer = Annotated[Array, Shape("peers", "horizon")]
+
+
+class Turn(Message):
+    """It is this microgrid's turn. The message holds all that it needs, so one that restarted can answer at once."""
+
+    kind = "turn"
+    import_price: OverHorizon = Field(description="What a kWh from the main grid costs")
+    export_price: OverHorizon = Field(description="What a kWh to the main grid earns")
+    peer_price: OverHorizon = Field(description="What a kWh costs between microgrids")
+    outage: OverHorizon = Field(description="1 where the main grid is expected to be down, else 0")
+    partners: Annotated[Array, Shape("peers")] = Field(description="1 for each peer that it can trade with, else 0")
+    offered_kw: ByPeer = Field(description="N⁻_nm: what each peer last offered to sell to it")
+    wanted_kw: ByPeer = Field(description="N⁺_nm: what each peer last asked to buy from it")
+    buy_multiplier: ByPeer = Field(description="y_mn: the multiplier on its purchases from each peer, per kWh")
+    sell_multiplier: ByPeer = Field(description="y_nm: the multiplier on its sales to each peer, per kWh")
+    rho: PositiveFloat = Field(description="ρ: the penalty on a mismatch, per kW² and hour")
+    relaxed: bool = Field(description="Whether generators may be partly on in this round")
+
+
+class Offer(Message):
+    """The trades and the tie flow of the microgrid's best plan in this turn."""
+
+    kind = "offer"
+    buy_kw: ByPeer = Field(description="N⁺_mn: what it would buy from each peer")
+    sell_kw: ByPeer = Field(description="N⁻_mn: what it would sell to each peer")
+    exchange_kw: OverHorizon = Field(description="Its tie flow; an import is positive")
+
+
+class CostedOffer(Offer):
+    """The trades, the tie flow and the cost of the microgrid's best plan in this turn."""
+
+    cost: float = Field(description="f_m: what the plan costs it over the horizon")
+
+
+class Accept(Message):
+    """Ends the negotiation: the microgrid follows the plan behind one of its offers. Repeated until acknowledged."""
+
+    kind = "accept"
+    offer_round: NonNegativeInt = Field(description="The round of the accepted offer")
+    trade_kw: ByPeer = Field(description="What it buys from each peer after proportional exchange; a sale is negative")
+
+
+class Rejoin(Message):
+    """The microgrid has no agreed plan for this step, and asks for a negotiation."""
+
+    kind = "rejoin"
+
+
+class RollCall(Message):
+    """Asks a microgrid without an agreed plan whether it can be reached, before all negotiate again for its sake."""
+
+    kind = "roll_call"
+
+
+class Settle(Message):
+    """Asks for the two costs from which the side payments follow."""
+
+    kind = "settle"
+
+
+class Costs(Message):
+    """What the microgrid has paid up to the end of this step, and what it would have paid alone."""
+
+    kind = "costs"
+    cost: float = Field(description="Its cost since step 0, earlier side payments included")
+    cost_alone: float = Field(description="Its cost since step 0 had it never traded")
+
+
+class Payment(Message):
+    """The microgrid's side payment. Repeated until acknowledged."""
+
+    kind = "payment"
+    amount: float = Field(description="What it pays the others; negative if it is paid")
+
+
+def contract_of(*, costed: bool, no_loser: bool) -> Contract:
+    down: list[type[Message]] = [Turn, Accept, RollCall]
+    up: list[type[Message]] = [CostedOffer if costed else Offer, Ack, Rejoin]
+    if no_loser:
+        down += [Settle, Payment]
+        up.append(Costs)
+    return Contract(
+        *(Route(message, COORDINATOR, MICROGRID) for message in down),
+        *(Route(message, MICROGRID, COORDINATOR) for message in up),
+    )
+
+
+class TraderSlice(MicrogridSlice):
+    discloses_cost: bool
+
+
+class MarketSlice(Slice):
+    """The coordinator runs the central node, so it knows the tie lines that meet there, and nothing behind them."""
+
+    method: Literal["two_phase", "admm", "ob_admm"]
+    limits_kw: dict[str, float]
+    rho: float | None
+    max_rounds: int | None
+    tolerance: float | None
+    beta: float | None
+    k_s: int | None
