@@ -18,7 +18,7 @@ class Microgrid:
 
     def __init__(self, setup: MicrogridSlice) -> None:
         self._setup = setup
-        self._planner = Planner(setup.site, setup.terms, setup.step_hours)
+        self._planner = Planner(setup.site, setup.terms, setup.step_hours, setup.node_limit)
         self._step = self._newest_round = -1
         self._accepted: Accept | None = None
         self._proposal: Proposal | None = None
@@ -35,7 +35,7 @@ class Microgrid:
                 return
             self._newest_round = message.round
             if isinstance(message, Target):
-                yield from self._answer(message, event.time_ms)
+                yield from self._answer(message)
             elif isinstance(message, Accept):
                 yield from self._accept(message)
 
@@ -54,14 +54,20 @@ class Microgrid:
             yield from self._prepare_fallback(measurement.time_ms)
 
     def _prepare_fallback(self, now_ms: float) -> Iterator[Action]:
-        yield from self._run(None, fallback=True)
+        """Most steps end in agreement, so the plan for running alone is only made once half the time has gone."""
+        setup = self._setup
+        left_ms = self._step * setup.step_hours * 3_600_000 + setup.deadline_ms - now_ms
+        if left_ms > 2 * setup.round_timeout_ms:
+            yield SetTimer(_FALLBACK, left_ms / 2)
+        else:
+            yield from self._run(None, fallback=True)
 
-    def _answer(self, target: Target, now_ms: float) -> Iterator[Action]:
+    def _answer(self, target: Target) -> Iterator[Action]:
         if self._accepted is not None:
             if target.round == self._accepted.round:
                 return
             self._accepted = None
-            yield from self._prepare_fallback(now_ms)
+            yield from self._run(None, fallback=True)
         if self._proposal is None or self._proposal.round != target.round:
             exchange_kw = self._planner.propose(self._outlook, target.target_kw, target.price_per_kwh, target.rho)
             if exchange_kw is None:

@@ -13,12 +13,12 @@ from ..models.record import Array
 class Planner:
     """Every method returns None where no solver vouches for an answer."""
 
-    def __init__(self, site: Site, terms: Terms, step_hours: float) -> None:
+    def __init__(self, site: Site, terms: Terms, step_hours: float, node_limit: int) -> None:
         self._site, self._terms, self._hours = site, terms, step_hours
         self._relaxed: SiteProgramme | None = None
         self._pinned: SiteProgramme | None = None
         self._relaxed_for: Outlook | None = None
-        self._whole_steps: int | None = None
+        self._node_limit = node_limit
 
     def propose(self, outlook: Outlook, target_kw: Array, price_per_kwh: Array, rho: float) -> Array | None:
         """p_g,i by (22)."""
@@ -34,24 +34,20 @@ class Planner:
     def commit(self, outlook: Outlook, agreed_kw: Array | None) -> Schedule | None:
         """Step 3 of Algorithm 1, for the agreed exchange or for none at all."""
         programme = self._pin(outlook, agreed_kw)
-        # A search that runs out of iterations is repeated with the later half of its commitments relaxed.
-        whole_steps = min(self._whole_steps or outlook.horizon, outlook.horizon)
-        while (schedule := programme.schedule(whole_steps)) is None and whole_steps > 1:
-            whole_steps //= 2
-        self._whole_steps = whole_steps + 1
+        schedule = programme.schedule(self._node_limit)
 
         def misses(plan: Schedule) -> bool:
             return agreed_kw is not None and abs(plan.exchange_kw[0] - agreed_kw[0]) > 1e-3 * self._terms.base_kw
 
         if schedule is None or misses(schedule):
-            relaxed = programme.schedule(0)
+            relaxed = programme.relaxed_schedule()
             if relaxed is not None and (schedule is None or not misses(relaxed)):
                 return repair(self._site, relaxed, outlook.stored_kwh, self._hours) or schedule
         return schedule
 
     def relaxed_cost(self, outlook: Outlook, agreed_kw: Array | None) -> float | None:
         """This microgrid's share of Problem 2's value."""
-        plan, site = self._pin(outlook, agreed_kw).schedule(0), self._site
+        plan, site = self._pin(outlook, agreed_kw).relaxed_schedule(), self._site
         if plan is None:
             return None
         total = 0.0

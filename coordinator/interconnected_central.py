@@ -8,18 +8,30 @@ import cvxpy as cp
 import numpy as np
 
 from ..models.microgrid import Outlook
+from ..models.record import Array
 from ..protocol.controller import Action, Apply, Event, Measurement, Report
 from ..protocol.interconnected import CentralSlice
 from .interconnected_global import GlobalProblem
 
 _WHOLE = 1e-6
-PARAMS = {}
+_SLOW_HEURISTICS = ("subnlp", "mpec", "nlpdiving", "multistart", "undercover", "alns", "rens", "rins", "crossover")
+_SCIP = {
+    **{f"heuristics/{name}/freq": -1 for name in _SLOW_HEURISTICS},
+    # Clarabel settles the continuous part afterwards, so SCIP's own nonlinear solver is not needed.
+    "nlp/disable": True,
+    "separating/aggregation/freq": -1,
+    "separating/gomory/freq": -1,
+    "branching/pscost/priority": 100_000,
+    "presolving/maxrestarts": 0,
+    "limits/gap": 1e-6,
+}
 
 
 class Central:
     def __init__(self, setup: CentralSlice) -> None:
         self._setup = setup
         self._built_for: object = None
+        self._last_switches: list[Array] = []
 
     def handle(self, event: Event) -> Iterator[Action]:
         if not isinstance(event, Measurement):
@@ -50,17 +62,32 @@ class Central:
         if not _solved(convex, cp.CLARABEL):
             return None
         bound = convex.problem.value
-        switches = [switch.value for switch in convex.switches]
-        if any(np.abs(value - value.round()).max() > _WHOLE for value in switches):
+        relaxed = [switch.value for switch in convex.switches]
+        candidates: list[Sequence[Array]] = [[value.round() for value in relaxed]]
+        if any(np.abs(value - value.round()).max() > _WHOLE for value in relaxed):
+            # A search that is cut short often misses what the last step's found, so that plan competes too.
+            if self._last_switches:
+                moved_on = zip(self._last_switches, relaxed, strict=True)
+                candidates += zip(*(_continuations(last, len(now)) for last, now in moved_on), strict=True)
             mixed.face(outlooks)
-            if _solved(mixed, cp.SCIP, scip_params={**PARAMS, "limits/totalnodes": self._setup.node_limit}):
+            if _solved(mixed, cp.SCIP, scip_params={**_SCIP, "limits/totalnodes": self._setup.node_limit}):
                 search = mixed.problem.solver_stats.extra_stats["model"]
                 bound = max(bound, mixed.problem.value - (search.getPrimalbound() - search.getDualbound()))
-                switches = [switch.value for switch in mixed.switches]
-            convex.face(outlooks, [value.round() for value in switches])
-            if not _solved(convex, cp.CLARABEL):
+                candidates.append([switch.value.round() for switch in mixed.switches])
+            candidates.sort(key=lambda switches: self._cost_with(outlooks, switches))
+            if self._cost_with(outlooks, candidates[0]) == np.inf:
                 return None
+        self._last_switches = list(candidates[0])
         return float(max(convex.problem.value - bound, 0.0) / max(abs(convex.problem.value), 1e-3))
+
+    def _cost_with(self, outlooks: Sequence[Outlook], switches: Sequence[Array]) -> float:
+        self._convex.face(outlooks, switches)
+        return float(self._convex.problem.value) if _solved(self._convex, cp.CLARABEL) else np.inf
+
+
+def _continuations(switch: Array, steps: int) -> tuple[Array, ...]:
+    """The last step's decisions as they were, and one step on with the newest step off or like its neighbour."""
+    return tuple(np.resize(values, steps) for values in (switch, [*switch[1:], 0.0], [*switch[1:], switch[-1]]))
 
 
 def _solved(model: GlobalProblem, solver: str, **options: Any) -> bool:

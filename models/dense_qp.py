@@ -2,7 +2,6 @@
 
 import daqp
 import numpy as np
-from numpy.typing import NDArray
 
 from .record import Array
 
@@ -10,10 +9,9 @@ UNBOUNDED = 1e30
 """DAQP's infinity."""
 
 ITERATION_LIMIT = 20_000
-"""For one QP, or for all nodes of one branch and bound."""
 
 _OPTIMAL = 1
-_EQUALITY, _BINARY = 5, 16
+_EQUALITY = 5
 _SETTINGS = {"primal_tol": 1e-7}
 
 
@@ -36,6 +34,9 @@ class DenseQp:
     def bound(self, lower: Array, upper: Array) -> None:
         self._lower = np.maximum(lower, -UNBOUNDED)
         self._upper = np.minimum(upper, UNBOUNDED)
+        # DAQP takes equal bounds for a new equality and factors afresh, which costs ten times the update.
+        variables = len(self._hessian)
+        self._upper[:variables] = np.maximum(self._upper[:variables], self._lower[:variables] + 1e-9)
         self._bounds_changed = True
 
     def solve(self, linear: Array) -> Array | None:
@@ -47,23 +48,19 @@ class DenseQp:
             if self._warm.update(f=linear, **bounds) >= 0 and (x := self._run(self._warm)) is not None:
                 return x
         self._bounds_changed = False
-        self._warm = self._set_up(linear, self._sense.copy())
+        self._warm = self._set_up(linear)
         if self._warm is not None and (x := self._run(self._warm)) is not None:
             return x
         self._warm = None
         return self._by_osqp(linear)
 
-    def solve_integer(self, linear: Array, binaries: NDArray[np.intp]) -> Array | None:
-        """The minimiser with each of `binaries` at one of its bounds, or None if none is proved within the limit."""
-        sense = self._sense.copy()
-        sense[binaries] = _BINARY
-        model = self._set_up(np.ascontiguousarray(linear), sense)
-        return None if model is None else self._run(model)
+    def value(self, linear: Array, x: Array) -> float:
+        return float(x @ (self._hessian @ x / 2 + linear))
 
-    def _set_up(self, linear: Array, sense: NDArray[np.intc]) -> daqp.Model | None:
+    def _set_up(self, linear: Array) -> daqp.Model | None:
         model = daqp.Model()
         model.settings = {**_SETTINGS, "iter_limit": ITERATION_LIMIT}
-        status, _ = model.setup(self._hessian, linear, self._rows, self._upper, self._lower, sense)
+        status, _ = model.setup(self._hessian, linear, self._rows, self._upper, self._lower, self._sense.copy())
         return model if status >= 0 else None
 
     @staticmethod

@@ -1,10 +1,10 @@
 """One microgrid's part of Hans et al.'s Problems 1 and 2, as matrices in per unit."""
 
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
+from .branch_and_bound import Decisions, Relaxation, search
 from .dense_qp import DenseQp
 from .devices import Battery, Generator
 from .interconnected_terms import DEVIATION_PENALTY, DUMP_PENALTY, STORAGE_PENALTY, UNSERVED_PENALTY, Terms
@@ -13,8 +13,8 @@ from .record import Array
 
 _CURVATURE = 1e-6
 """DAQP needs some on every variable."""
-_BINARY_CURVATURE = 1e-3
-"""Times δ² − δ, which is zero wherever δ is whole."""
+_DUST = 1e-6
+_GAP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class SiteProgramme:
     """The problem of one horizon's length, kept from step to step so that each solve starts from the last.
 
     With `rho` it is (22): commitments are relaxed and the exchange is drawn towards a wish. Without, it is step 3 of
-    Algorithm 1: commitments are variables and the exchange is pinned, but for a heavily penalised deviation.
+    Algorithm 1: commitments are whole and the exchange is pinned, but for a heavily penalised deviation.
     """
 
     def __init__(self, site: Site, terms: Terms, step_hours: float, horizon: int, rho: float | None) -> None:
@@ -46,7 +46,6 @@ class SiteProgramme:
         self._size = self._row_count = 0
         self._row_blocks: list[tuple[slice, list[tuple[slice, Array]], float, float]] = []
         self._differences: list[tuple[slice, slice, float]] = []
-        self._binaries: list[tuple[int, int]] = []
         self._eye = np.eye(horizon)
 
         supply: list[tuple[slice, Array]] = []
@@ -67,11 +66,12 @@ class SiteProgramme:
             self._inward = self._power(tie.limit_kw, tie.fee_per_kwh + tie.price_per_kwh)
             self._outward = self._power(tie.limit_kw, tie.fee_per_kwh - tie.price_per_kwh)
             self._differences.append((self._inward, self._outward, rho / 2))
-        sources = [*self._renewables, *(power for power, _ in self._generators), self._unserved, self._inward]
+        sources = [*self._renewables, *self._generators, self._unserved, self._inward]
         sources += [unit.discharge for unit in self._storage if unit.discharge]
         sinks = [*(unit.charge for unit in self._storage), self._dumped, self._outward]
         supply += [(block, self._eye) for block in sources] + [(block, -self._eye) for block in sinks]
         self._assemble()
+        self._find_switches()
 
     def _variables(self, upper: float, linear: Array, curvature: Array) -> slice:
         self._columns.append((np.full(len(linear), upper), linear, curvature))
@@ -87,30 +87,16 @@ class SiteProgramme:
     def _slack(self, penalty: Array) -> slice:
         return self._variables(np.inf, penalty, np.full(len(penalty), 0.1))
 
-    def _binary(self, per_hour: float, steps: int) -> slice:
-        weights = self._weights[:steps]
-        linear = per_hour / (self._price * self._unit_kw) - _BINARY_CURVATURE
-        block = self._variables(1.0, weights * linear, weights * 2 * _BINARY_CURVATURE)
-        self._binaries += zip(count(), range(block.start, block.stop))
-        return block
-
     def _rows(self, terms: list[tuple[slice, Array]], lower: float, upper: float, size: int | None = None) -> slice:
         block = slice(self._row_count, self._row_count + (size or len(terms[0][1])))
         self._row_count = block.stop
         self._row_blocks.append((block, terms, lower, upper))
         return block
 
-    def _generator(self, unit: Generator) -> tuple[slice, slice | None]:
-        if self.rho is not None or not unit.max_kw or not (unit.min_kw or unit.running_cost_per_hour):
-            # The cheapest relaxed commitment is δ = p / max_kw, which leaves a cost per kWh and no variable.
-            per_kwh = unit.cost_per_kwh + unit.running_cost_per_hour / (unit.max_kw or np.inf)
-            return self._power(unit.max_kw, per_kwh, unit.quadratic_cost), None
-        power = self._power(np.inf, unit.cost_per_kwh, unit.quadratic_cost)
-        on = self._binary(unit.running_cost_per_hour, self.horizon)
-        self._rows([(power, self._eye), (on, -unit.max_kw / self._unit_kw * self._eye)], -np.inf, 0.0)
-        if unit.min_kw:
-            self._rows([(power, self._eye), (on, -unit.min_kw / self._unit_kw * self._eye)], 0.0, np.inf)
-        return power, on
+    def _generator(self, unit: Generator) -> slice:
+        # The cheapest relaxed commitment is δ = p / max_kw, which leaves a cost per kWh and no variable.
+        per_kwh = unit.cost_per_kwh + unit.running_cost_per_hour / (unit.max_kw or np.inf)
+        return self._power(unit.max_kw, per_kwh, unit.quadratic_cost)
 
     def _battery(self, unit: Battery) -> _Storage:
         steps = np.arange(self.horizon)
@@ -128,10 +114,6 @@ class SiteProgramme:
                 charging = self._eye * self._unit_kw / unit.charge_kw
                 discharging = self._eye * self._unit_kw / unit.discharge_kw
                 self._rows([(charge, charging), (discharge, discharging)], -np.inf, 1.0)
-                if self.rho is None:
-                    direction, one = self._binary(0.0, 1), np.ones((1, 1))
-                    self._rows([(charge, charging[:1]), (direction, -one)], -np.inf, 0.0)
-                    self._rows([(discharge, discharging[:1]), (direction, one)], -np.inf, 1.0)
         wanted = None
         if unit.final_kwh or (unit.min_kwh and unit.self_discharge_per_hour):
             below, short = (self._slack(np.array([STORAGE_PENALTY])) for _ in range(2))
@@ -158,6 +140,19 @@ class SiteProgramme:
             for columns, matrix in terms:
                 rows[block, columns] = matrix
         self._qp = DenseQp(hessian, rows, equalities=self.horizon)
+
+    def _find_switches(self) -> None:
+        self._least, self._running = np.zeros((2, self._size))
+        for unit, block in zip(self._site.generators, self._generators, strict=True):
+            self._least[block] = unit.min_kw / self._unit_kw
+            self._running[block] = self._weights * unit.running_cost_per_hour / (self._price * self._unit_kw)
+        # Step by step, so that the search settles the near future first.
+        self._switched = np.array(
+            [block.start + step for step in range(self.horizon) for block in self._generators], dtype=np.intp
+        )
+        # Below full power, the relaxation has not paid the whole running cost.
+        self._whole_from = np.where(self._running > 0, self._upper[: self._size], self._least)[self._switched]
+        self._opposites = {unit.charge.start: unit.discharge.start for unit in self._storage if unit.discharge}
 
     def face(self, outlook: Outlook, pinned_kw: Array | None = None, *, firm: bool = False) -> None:
         """Sets the state and forecasts, and the pinned exchange if there is one. A `firm` one allows no deviation."""
@@ -204,24 +199,50 @@ class SiteProgramme:
         x = self._qp.solve(linear)
         return None if x is None else (x[self._inward] - x[self._outward]) * self._unit_kw
 
-    def schedule(self, whole_steps: int) -> Schedule | None:
-        """The best plan whose commitments are whole in the first `whole_steps` steps."""
-        binaries = np.array([column for step, column in self._binaries if step < whole_steps], dtype=np.intp)
-        x = self._qp.solve_integer(self._linear, binaries) if len(binaries) else self._qp.solve(self._linear)
+    def schedule(self, node_limit: int) -> Schedule | None:
+        """The best plan with whole commitments that the search finds."""
+        return self._read(search(self._relax, node_limit, _GAP))
+
+    def relaxed_schedule(self) -> Schedule | None:
+        root = self._relax(())
+        return self._read(None if root is None else root.x)
+
+    def _relax(self, decisions: Decisions) -> Relaxation | None:
+        """A decision only moves bounds and costs. It is named by its generator's or its battery's column."""
+        lower, upper, linear, running = self._lower.copy(), self._upper.copy(), self._linear.copy(), 0.0
+        for column, on in decisions:
+            if not on:
+                upper[column] = 0.0
+            elif column in self._opposites:
+                upper[self._opposites[column]] = 0.0
+            else:
+                lower[column] = self._least[column]
+                linear[column] -= self._running[column] / upper[column]
+                running += self._running[column]
+        self._qp.bound(lower, upper)
+        x = self._qp.solve(linear)
         if x is None:
             return None
-        x = np.clip(x, self._lower[: self._size], self._upper[: self._size])
-        kw = x * self._unit_kw
+        decided = {column for column, _ in decisions}
+        torn = [column for column, opposite in self._opposites.items() if min(x[column], x[opposite]) > _DUST]
+        power = x[self._switched]
+        torn += self._switched[(power > _DUST) & (power < self._whole_from - _DUST)].tolist()
+        undecided = next((column for column in torn if column not in decided), None)
+        return Relaxation(self._qp.value(linear, x) + running, x, undecided)
+
+    def _read(self, x: Array | None) -> Schedule | None:
+        if x is None:
+            return None
+        kw = np.clip(x, self._lower[: self._size], self._upper[: self._size]) * self._unit_kw
 
         def table(rows: list[Array]) -> Array:
             return np.array(rows, dtype=float).reshape(-1, self.horizon)
 
-        on = table([x[power] > 1e-7 if block is None else x[block] for power, block in self._generators])
-        on[:, :whole_steps] = on[:, :whole_steps].round()
+        on = table([x[block] for block in self._generators]) > _DUST
         return Schedule(
             renewable_kw=table([kw[block] for block in self._renewables]),
-            generator_kw=table([kw[power] for power, _ in self._generators]) * (on > 0),
-            generator_on=on,
+            generator_kw=table([kw[block] for block in self._generators]) * on,
+            generator_on=on.astype(float),
             battery_kw=table([kw[s.charge] - (kw[s.discharge] if s.discharge else 0.0) for s in self._storage]),
             shed_kw=kw[self._unserved],
             exchange_kw=self._pinned_kw + kw[self._inward] - kw[self._outward],

@@ -47,6 +47,7 @@ SILENT = Contract()
 class MicrogridSlice(Slice):
     site: Site
     terms: Terms
+    node_limit: int
     trades: bool
     """False where there is no coordinator to wait for."""
 

@@ -18,7 +18,7 @@ class LineEntry(Line):
 
 class InterconnectedTuning(Tuning):
     node_limit: PositiveInt = 200
-    """For each of `central`'s searches."""
+    """For each mixed-integer search."""
 
 
 class InterconnectedScenario(MicrogridScenario):

@@ -14,7 +14,7 @@ faults:
 
 microgrids:
   - name: mg1
-    load_kw: {file: data/interconnected-week.csv, column: mv_rural_pload, scale: 2}
+    load_kw: {file: data/interconnected-week.csv, column: mv_rural_pload, scale: 2.8}
     renewables:
       - source: wind
         rated_kw: 2
@@ -26,7 +26,7 @@ microgrids:
       - {capacity_kwh: 6, initial_kwh: 1, charge_kw: 1, discharge_kw: 1, quadratic_cost: 0.05}
     connection: {limit_kw: 1, price_per_kwh: 0.5, fee_per_kwh: 0.1}
   - name: mg2
-    load_kw: {file: data/interconnected-week.csv, column: mv_semiurb_pload, scale: 2}
+    load_kw: {file: data/interconnected-week.csv, column: mv_semiurb_pload, scale: 2.8}
     renewables:
       - source: wind
         rated_kw: 2
@@ -38,7 +38,7 @@ microgrids:
       - {capacity_kwh: 6, initial_kwh: 3.4, charge_kw: 1, discharge_kw: 1, quadratic_cost: 0.05}
     connection: {limit_kw: 1, price_per_kwh: 0.5, fee_per_kwh: 0.1}
   - name: mg3
-    load_kw: {file: data/interconnected-week.csv, column: mv_urban_pload, scale: 2}
+    load_kw: {file: data/interconnected-week.csv, column: mv_urban_pload, scale: 2.8}
     renewables:
       - source: pv
         rated_kw: 2
@@ -50,7 +50,7 @@ microgrids:
       - {capacity_kwh: 6, initial_kwh: 2.9, charge_kw: 1, discharge_kw: 1, quadratic_cost: 0.05}
     connection: {limit_kw: 1, price_per_kwh: 0.5, fee_per_kwh: 0.1}
   - name: mg4
-    load_kw: {file: data/interconnected-week.csv, column: mv_comm_pload, scale: 2}
+    load_kw: {file: data/interconnected-week.csv, column: mv_comm_pload, scale: 2.8}
     renewables:
       - source: pv
         rated_kw: 2

@@ -15,6 +15,7 @@ from ..grid import GridState
 from ..microgrid_site import TrueSite, balance, site_summary
 from ..set_points import check_keys
 from .bases import terms_of
+from .reserve import call_reserve
 
 
 class NetworkPlant(Plant):
@@ -30,6 +31,7 @@ class NetworkPlant(Plant):
         self._open_lines: frozenset[str] | None = None
         self._objective: float | None = None
         self._central_gap: float | None = None
+        self._reserve_starts = 0
         self._totals = dict.fromkeys(("transmission_cost", "unavoidable_cost", "deviation_kwh", "mismatch_kwh"), 0.0)
 
     def begin(self, step: int, grid: GridState) -> None:
@@ -97,7 +99,11 @@ class NetworkPlant(Plant):
             self._totals["deviation_kwh"] += hours * abs(deviation_kw)
             for unit, available_kw in zip(site.site.renewables, site.available_kw, strict=True):
                 self._totals["unavoidable_cost"] += hours * unit.cost_per_hour(float(available_kw))
+            known = len(result.degraded)
             site.finish(result, ordered_exchange_kw=site.ordered_exchange_kw, deviation_kw=deviation_kw)
+            if site.unserved_kw <= min(self._dust_kw, LIMIT_TOLERANCE * site.load_kw):
+                # What ADMM's tolerance leaves unserved is counted, but is no broken duty.
+                del result.degraded[known:]
         self._carry(sites, result)
         self._take_beliefs()
         traded_kw = sum(max(site.exchange_kw, 0.0) for site in sites)
@@ -112,6 +118,11 @@ class NetworkPlant(Plant):
         if abs(mismatch_kw) > self._dust_kw * len(sites):
             names = ", ".join(site.name for site in sites)
             result.degraded.append(f"the exchanges set by {names} add up to {mismatch_kw:+.4g} kW instead of zero")
+        if started := call_reserve(sites, self._dust_kw):
+            self._reserve_starts += len(started)
+            for site in sites:
+                if site.name in started:
+                    site.hold(site.ordered_exchange_kw, last_resort=False)
         balance(sites)
 
     def _carry(self, sites: list[TrueSite], result: StepResult) -> None:
@@ -140,4 +151,10 @@ class NetworkPlant(Plant):
 
     def summary(self) -> dict[str, Any]:
         gap = {"central_gap": self._central_gap} if self._central else {}
-        return {"objective": self._objective, **site_summary(list(self._sites.values())), **self._totals, **gap}
+        return {
+            "objective": self._objective,
+            **site_summary(list(self._sites.values())),
+            **self._totals,
+            "reserve_starts": self._reserve_starts,
+            **gap,
+        }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...models.dc_flow import DcNetwork, Line
 from ...protocol.interconnected import ADMM, MICROGRID, SILENT, CentralSlice, MicrogridSlice, NetworkSlice
@@ -56,11 +56,12 @@ class Interconnected(Scheme[InterconnectedScenario]):
             everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit)
             return [Part(COORDINATOR, "gridlet.coordinator.interconnected_central:Central", everything)]
         trades = scenario.method == "admm"
+        local: dict[str, Any] = {"terms": terms, "node_limit": tuning.node_limit, "trades": trades}
         cast = [
             Part(
                 MICROGRID,
                 "gridlet.agents.interconnected:Microgrid",
-                MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site(), terms=terms, trades=trades),
+                MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site(), **local),
             )
             for entry in scenario.microgrids
         ]
