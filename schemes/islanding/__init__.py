@@ -1,1 +1,5 @@
-"""The islanding scheme."""
+"""How long a neighbourhood of batteries can carry itself off the grid, and how it prepares."""
+
+from .scheme import Islanding
+
+__all__ = ["Islanding"]

@@ -1,0 +1,83 @@
+"""The islanding scheme's messages, contract and slices."""
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from ..models.devices import Battery
+from ..models.home_storage import Solver
+from .contract import Contract, Route
+from .controller import Slice
+from .messages import COORDINATOR, Ack, Message, OverHorizon
+
+HOUSEHOLD = "household"
+
+
+class Signal(Message):
+    """Asks every household for the plan z that minimises f(z) + ρ/2·‖z − z_i + Π‖², where z_i is its last plan."""
+
+    kind = "signal"
+    pi_kw: OverHorizon = Field(description="Π: by how much to lower the planned demand in each step")
+    rho: PositiveFloat | None = Field(None, description="ρ; without it, the household leaves its private cost f out")
+    probe: bool = Field(False, description="Π is huge: answer with the plan of least Πᵀz, and do not adopt it")
+
+
+class Plan(Message):
+    """A household's answer to the signal of the same round."""
+
+    kind = "plan"
+    demand_kw: OverHorizon = Field(description="z_i: planned demand from the grid, load − PV + charge − discharge")
+
+
+class Accept(Message):
+    """Ends the step: tells a household which of its plans to follow. It is repeated until acknowledged."""
+
+    kind = "accept"
+    plan_round: PositiveInt = Field(description="The round in which the household sent that plan")
+
+
+NEGOTIATED = Contract(
+    Route(Signal, COORDINATOR, HOUSEHOLD),
+    Route(Plan, HOUSEHOLD, COORDINATOR),
+    Route(Accept, COORDINATOR, HOUSEHOLD),
+    Route(Ack, HOUSEHOLD, COORDINATOR),
+)
+SILENT = Contract()
+
+
+class HouseholdSetup(Slice):
+    batteries: tuple[Battery, ...]
+    solver: Solver
+
+
+class LoneHouseholdSetup(HouseholdSetup):
+    """With no coordinator to steer it, a household is told the goal itself."""
+
+    target_kw: float | None
+
+
+class PlannerSetup(Slice):
+    households: tuple[str, ...]
+    target_kw: float | None
+    scale_kw: float
+    """A household's demand, to the nearest power of ten. Every tolerance is a share of it."""
+
+    @property
+    def slack_kw(self) -> float:
+        """A plan covers a step if the mean demand in it is at most this."""
+        return 1e-4 * self.scale_kw
+
+
+class CoordinatorSetup(PlannerSetup):
+    rho: float | None
+    max_rounds: int | None
+    tolerance: float | None
+
+
+class WeightedSetup(CoordinatorSetup):
+    kappa: float
+    eta: float
+    nu: float
+
+
+class CentralSetup(PlannerSetup):
+    batteries: tuple[Battery, ...]
+    """Those of all households, in their order."""

@@ -1,0 +1,87 @@
+"""Every battery of the neighbourhood as arrays, so that a step costs little more for 3,000 homes than for 30."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.devices import LIMIT_TOLERANCE, Battery
+from ...models.record import Array
+from ..set_points import share
+
+
+class BatteryBank:
+    """`charge_kw` and `discharge_kw` hold this step's orders until `enforce_limits`, and its real flows after."""
+
+    def __init__(self, batteries: Sequence[Battery], step_hours: float) -> None:
+        def each(field: str) -> Array:
+            return np.array([getattr(battery, field) for battery in batteries], dtype=float)
+
+        self.stored_kwh = each("initial_kwh")
+        self.charge_kw = np.zeros(len(batteries))
+        self.discharge_kw = np.zeros(len(batteries))
+        self.quadratic_cost = each("quadratic_cost")
+        self._hours = step_hours
+        self._capacity_kwh, self._min_kwh = each("capacity_kwh"), each("min_kwh")
+        self._most_in_kw, self._most_out_kw = each("charge_kw"), each("discharge_kw")
+        self._gain, self._drain = each("charge_efficiency"), 1 / each("discharge_efficiency")
+        self._retention = np.array([battery.retention(step_hours) for battery in batteries])
+
+    @property
+    def power_kw(self) -> Array:
+        return self.charge_kw - self.discharge_kw
+
+    def rest(self) -> None:
+        self.charge_kw, self.discharge_kw = np.zeros_like(self.charge_kw), np.zeros_like(self.charge_kw)
+
+    def enforce_limits(self) -> Iterator[tuple[int, str]]:
+        """Cuts the orders back to what the batteries can do, and tells of each that was off by more than a trifle."""
+        ordered_in, ordered_out = self.charge_kw, self.discharge_kw
+        charge, discharge = np.clip(ordered_in, 0, self._most_in_kw), np.clip(ordered_out, 0, self._most_out_kw)
+        step_share = np.maximum(_ratio(charge, self._most_in_kw) + _ratio(discharge, self._most_out_kw), 1)
+        charge, discharge = charge / step_share, discharge / step_share
+        rating_kw = np.maximum(self._most_in_kw, self._most_out_kw)
+        too_strong = np.maximum(abs(ordered_in - charge), abs(ordered_out - discharge)) > LIMIT_TOLERANCE * rating_kw
+
+        after_kwh = self._after_kwh(charge, discharge)
+        over_kwh = np.maximum(after_kwh - self._capacity_kwh, 0)
+        # Self-discharge alone may take a battery below its minimum; that is nobody's order.
+        under_kwh = np.clip(self._min_kwh - after_kwh, 0, discharge * self._drain * self._hours)
+        self.charge_kw = np.maximum(charge - over_kwh / (self._hours * self._gain), 0)
+        self.discharge_kw = np.maximum(discharge - under_kwh / (self._hours * self._drain), 0)
+        trifle_kwh = LIMIT_TOLERANCE * self._capacity_kwh + 1e-9 * rating_kw
+        for row in np.flatnonzero(too_strong | (over_kwh > trifle_kwh) | (under_kwh > trifle_kwh)):
+            limit = (
+                "its power rating" if too_strong[row] else "its capacity" if over_kwh[row] else "the energy it holds"
+            )
+            yield int(row), f"charge {ordered_in[row]:.4g} kW and discharge {ordered_out[row]:.4g} kW, past {limit}"
+
+    def take_up(self, demand_kw: float, rows: NDArray[np.intp]) -> float:
+        """Primary control: the batteries `rows` cover a demand, or absorb a negative one. Returns what they took up."""
+        idle_kwh = (self._retention * self.stored_kwh)[rows]
+        gain, drain, power_kw = self._gain[rows], self._drain[rows], self.power_kw[rows]
+        room_kw = (self._capacity_kwh[rows] - idle_kwh) / self._hours
+        if demand_kw > 0:
+            spare_kw = np.maximum(idle_kwh - self._min_kwh[rows], 0) / self._hours
+            change_kw = -share(
+                demand_kw, np.maximum(power_kw + np.minimum(self._most_out_kw[rows], spare_kw / drain), 0)
+            )
+        else:
+            change_kw = share(-demand_kw, np.maximum(np.minimum(self._most_in_kw[rows], room_kw / gain) - power_kw, 0))
+        power_kw = power_kw + change_kw
+        # A full battery that was wasting energy in order to draw power goes on wasting as much as it needs.
+        wasting_kw = _ratio(gain * power_kw - room_kw, drain - gain)
+        discharge_kw = np.maximum(np.maximum(-power_kw, 0), np.minimum(wasting_kw, self.discharge_kw[rows]))
+        self.charge_kw[rows], self.discharge_kw[rows] = power_kw + discharge_kw, discharge_kw
+        return -float(change_kw.sum())
+
+    def advance(self) -> None:
+        self.stored_kwh = np.clip(self._after_kwh(self.charge_kw, self.discharge_kw), 0, self._capacity_kwh)
+
+    def _after_kwh(self, charge_kw: Array, discharge_kw: Array) -> Array:
+        return self._retention * self.stored_kwh + self._hours * (self._gain * charge_kw - self._drain * discharge_kw)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    ratio: Array = np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+    return ratio

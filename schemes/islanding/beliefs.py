@@ -1,0 +1,52 @@
+"""What controllers report of their plans. A controller may be a user's own, so nothing here is taken on trust."""
+
+from collections.abc import Mapping
+from math import isfinite
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from ...models.islanding_goal import unevenness
+from ...models.record import Array
+from ...protocol.messages import COORDINATOR
+from ...scenarios.islanding import IslandingScenario
+from .switch import Promise
+
+
+class Beliefs:
+    """Adds up the objective of the first agreed plan from the parts that each party knows."""
+
+    def __init__(self, scenario: IslandingScenario) -> None:
+        self.objective: float | None = None
+        self._scenario = scenario
+        self._unevenness: float | None = None
+        self._private_costs: dict[str, float] = {}
+        self._lone_plans: dict[str, Array] = {}
+
+    def take(self, name: str, values: Mapping[str, Any]) -> Promise | None:
+        """Returns the promise that the report holds, if any."""
+        if self.objective is None:
+            if _is_number(cost := values.get("private_cost")):
+                self._private_costs[name] = cost
+            if name == COORDINATOR and _is_number(uneven := values.get("unevenness")):
+                self._unevenness = uneven
+            plan_kw = values.get("demand_kw")
+            if self._scenario.method == "alone" and isinstance(plan_kw, np.ndarray) and np.isfinite(plan_kw).all():
+                self._lone_plans[name] = plan_kw
+        steps, rounds = values.get("islanding_steps"), values.get("rounds")
+        if name != COORDINATOR or type(steps) is not int:
+            return None
+        return Promise(steps, values.get("proved") is True, rounds if type(rounds) is int else 0)
+
+    def end_step(self) -> None:
+        plans = [self._lone_plans[home.name] for home in self._scenario.households if home.name in self._lone_plans]
+        if len(plans) == len(self._scenario.households) and len({plan.shape for plan in plans}) == 1:
+            self._unevenness = unevenness(np.mean(plans, axis=0), range(0), self._scenario.target_kw)
+        if self.objective is None and self._unevenness is not None:
+            self.objective = self._unevenness + sum(sorted(self._private_costs.values()))
+        self._private_costs.clear()
+        self._lone_plans.clear()
+
+
+def _is_number(value: Any) -> TypeGuard[float]:
+    return type(value) in (int, float) and isfinite(value)

@@ -1,0 +1,242 @@
+"""The true neighbourhood: homes, their batteries, and the switch that ties them to the grid."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import ceil, log10
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.record import Array
+from ...protocol.messages import COORDINATOR
+from ...scenarios.islanding import IslandingScenario
+from ..base import Plant, StepResult
+from ..forecast import forecast
+from ..grid import GridState
+from ..set_points import check_keys, numbers, share
+from .bank import BatteryBank
+from .beliefs import Beliefs
+from .switch import Spells, Switch
+
+_BATTERY_KEYS = ("charge_kw", "discharge_kw")
+
+
+def demand_scale_kw(scenario: IslandingScenario) -> float:
+    """The power of ten that puts the households' mean absolute net load between 0.3 and 3."""
+    mean_kw = float(np.mean([abs(home.load_kw.values - home.pv_kw.values).mean() for home in scenario.households]))
+    return 10.0 ** ceil(log10(mean_kw / 3)) if mean_kw > 1e-12 else 1.0
+
+
+@dataclass
+class _Flows:
+    """One number a household, for the step that is ending."""
+
+    load_kw: Array
+    pv_kw: Array
+    unserved_kw: Array
+    curtailed_kw: Array
+
+
+class IslandingPlant(Plant):
+    def __init__(self, scenario: IslandingScenario) -> None:
+        self._scenario = scenario
+        homes = scenario.households
+        self._names = [home.name for home in homes]
+        self._index = {name: index for index, name in enumerate(self._names)}
+        self._bank = BatteryBank([battery for home in homes for battery in home.batteries], scenario.step_hours)
+        counts = [len(home.batteries) for home in homes]
+        self._owner = np.repeat(np.arange(len(homes)), counts)
+        self._first_battery: list[int] = np.cumsum([0, *counts]).tolist()
+        self._load_kw = np.array([home.load_kw.values for home in homes])
+        self._pv_kw = np.array([home.pv_kw.values for home in homes])
+        # Twice what a plan may leave uncovered in each home.
+        self._trifle_kw = 2e-4 * demand_scale_kw(scenario)
+        self._switch = Switch(scenario.disconnect_step, scenario.max_islanding_steps)
+        self._spells = Spells(scenario.disconnect_step)
+        self._beliefs = Beliefs(scenario)
+        self._import_kwh, self._export_kwh, self._cost = np.zeros((3, len(homes)))
+        self._renewable_kwh = 0.0
+        self.begin(0, GridState())
+
+    def begin(self, step: int, grid: GridState) -> None:
+        self._step = step
+        self._bank.rest()
+        self._look(grid)
+
+    def change(self, grid: GridState) -> Iterable[str]:
+        outage, window, connected, shining = self._outage, self._window, self._connected, self._shining
+        self._look(grid)
+        touched = (connected != self._connected) | (shining != self._shining) | (outage != self._outage)
+        if not touched.any() and window == self._window:
+            return ()
+        homes = [] if self._scenario.method == "central" else self._names
+        return homes if self._scenario.method == "alone" else [*homes, COORDINATOR]
+
+    def measure(self, name: str) -> Mapping[str, Any]:
+        if name == COORDINATOR:
+            return self._measure_centre()
+        home = self._index[name]
+        values = {
+            "net_load_kw": self._expected_kw[home],
+            "stored_kwh": self._stored_kwh[self._first_battery[home] : self._first_battery[home + 1]],
+            "islanded": self._islanded,
+            "connected": bool(self._connected[home]),
+        }
+        return values | {"window": self._window} if self._scenario.method == "alone" else values
+
+    def apply(self, name: str, values: Mapping[str, Any]) -> None:
+        if name != COORDINATOR:
+            home = self._index[name]
+            check_keys(values, _BATTERY_KEYS)
+            self._order(values, self._first_battery[home], self._first_battery[home + 1])
+            return
+        central = self._scenario.method == "central"
+        check_keys(values, ("reconnect_step", *(_BATTERY_KEYS if central else ())))
+        reconnect_step = values.get("reconnect_step")
+        if reconnect_step is not None and (type(reconnect_step) is not int or reconnect_step < 0):
+            raise ValueError("set point reconnect_step must be the number of a step")
+        if central:
+            self._order(values, 0, len(self._owner))
+        if reconnect_step is not None:
+            self._switch.set(reconnect_step)
+
+    def believe(self, name: str, values: Mapping[str, Any]) -> None:
+        promise = self._beliefs.take(name, values)
+        if promise is not None and self._window is not None:
+            self._spells.promise(self._step + self._window[0], promise)
+
+    def advance(self) -> StepResult:
+        bank, step, hours = self._bank, self._step, self._scenario.step_hours
+        result = StepResult()
+        for row, order in bank.enforce_limits():
+            home = self._owner[row]
+            number = row - self._first_battery[home]
+            result.violations.append(f"battery {number} of {self._names[home]} was ordered to {order}")
+        flows = _Flows(self._load_kw[:, step], self._pv_kw[:, step] * self._shining, *np.zeros((2, len(self._names))))
+        islanded, taken_up_kw = self._settle_street(flows)
+        short = bool(flows.unserved_kw.any())
+        for home in np.flatnonzero(~self._connected):
+            taken_up_kw += self._balance(np.arange(len(self._names)) == home, flows)
+        bank.advance()
+
+        result.imbalance_kwh = taken_up_kw * hours
+        result.unserved_kwh = float(flows.unserved_kw.sum()) * hours
+        if result.unserved_kwh:
+            result.degraded.append(f"{result.unserved_kwh:.4g} kWh of load could not be served off the grid")
+        if broken := self._spells.note(step, islanded, all_served=not short):
+            result.degraded.append(broken)
+        self._beliefs.end_step()
+        self._account(flows, islanded, result)
+        return result
+
+    def summary(self) -> dict[str, Any]:
+        priced = bool(self._bank.quadratic_cost.any())
+        totals = zip(
+            self._names, self._cost.tolist(), self._import_kwh.tolist(), self._export_kwh.tolist(), strict=True
+        )
+        return {
+            "objective": self._beliefs.objective,
+            **self._spells.summary(),
+            "renewable_kwh": self._renewable_kwh,
+            "sites": {
+                name: {"cost": cost if priced else None, "import_kwh": import_kwh, "export_kwh": export_kwh}
+                for name, cost, import_kwh, export_kwh in totals
+            },
+        }
+
+    def _look(self, grid: GridState) -> None:
+        """Works out once what all measurements of this step share."""
+        step, everyone = self._step, np.ones(len(self._names), dtype=bool)
+        self._outage = grid.outage
+        self._islanded = grid.outage or self._switch.is_open(step)
+        self._window = self._switch.window(step, self._scenario.horizon_at(step), grid)
+        self._connected = self._shining = everyone
+        if grid.active:
+            self._connected = np.array([not grid.disconnected(name) for name in self._names])
+            self._shining = np.array([not grid.renewable_out(name, "pv") for name in self._names])
+        self._stored_kwh: list[float] = self._bank.stored_kwh.tolist()
+        self._expected_kw = (
+            self._forecast(self._load_kw, "load") - self._forecast(self._pv_kw, "pv") * self._shining[:, None]
+        )
+
+    def _forecast(self, truth_kw: Array, quantity: str) -> Array:
+        scenario, step = self._scenario, self._step
+        if scenario.forecast == "perfect" and not scenario.forecast_error:
+            return truth_kw[:, step : step + scenario.horizon_at(step)]
+        homes = zip(self._names, truth_kw, strict=True)
+        return np.array([forecast(scenario, series, step, f"{name}/{quantity}") for name, series in homes])
+
+    def _measure_centre(self) -> dict[str, Any]:
+        values = {"horizon": self._expected_kw.shape[1], "window": self._window, "outage": self._outage}
+        if self._scenario.method != "central":
+            return values
+        return values | {
+            "net_load_kw": self._expected_kw[self._connected].sum(axis=0),
+            "stored_kwh": self._stored_kwh,
+            "connected": self._connected[self._owner].tolist(),
+        }
+
+    def _order(self, values: Mapping[str, Any], first: int, stop: int) -> None:
+        charge_kw, discharge_kw = (
+            numbers(values, "charge_kw", stop - first),
+            numbers(values, "discharge_kw", stop - first),
+        )
+        self._bank.charge_kw[first:stop], self._bank.discharge_kw[first:stop] = charge_kw, discharge_kw
+
+    def _settle_street(self, flows: _Flows) -> tuple[bool, float]:
+        """Whether the step is spent off the grid, and the power that primary control takes up in it."""
+        switch, bank = self._switch, self._bank
+        if self._outage or switch.is_open(self._step):
+            ordered = bank.charge_kw.copy(), bank.discharge_kw.copy()
+            taken_up_kw = self._balance(self._connected, flows)
+            gives_up = flows.unserved_kw.any() and switch.reconnect_step is None
+            if switch.may_be_open(self._step) and (gives_up or not switch.is_open(self._step)):
+                switch.close()
+            if self._outage or not gives_up:
+                return True, taken_up_kw
+            bank.charge_kw, bank.discharge_kw = ordered
+            flows.unserved_kw[:] = 0
+        elif switch.may_be_open(self._step):
+            switch.close()
+        return False, 0.0
+
+    def _balance(self, homes: NDArray[np.bool_], flows: _Flows) -> float:
+        """Brings the demand of an island of `homes` to zero. Returns the power that its batteries took up."""
+        rows = np.flatnonzero(homes[self._owner])
+        net_kw = (flows.load_kw - flows.pv_kw) * homes
+        demand_kw = float(net_kw.sum() + self._bank.power_kw[rows].sum())
+        taken_up_kw = self._bank.take_up(demand_kw, rows)
+        rest_kw = demand_kw - taken_up_kw
+        if rest_kw > self._trifle_kw * homes.sum():
+            flows.unserved_kw += share(rest_kw, np.maximum(net_kw, 0))
+        elif rest_kw < 0:
+            flows.curtailed_kw += share(-rest_kw, np.maximum(-net_kw, 0))
+        return abs(taken_up_kw)
+
+    def _account(self, flows: _Flows, islanded: bool, result: StepResult) -> None:
+        bank, hours = self._bank, self._scenario.step_hours
+
+        def by_home(values: Array) -> Array:
+            return np.bincount(self._owner, values, len(self._names)).astype(float)
+
+        battery_kw = by_home(bank.power_kw)
+        demand_kw = flows.load_kw - flows.unserved_kw - flows.pv_kw + flows.curtailed_kw + battery_kw
+        self._import_kwh += np.maximum(demand_kw, 0) * hours
+        self._export_kwh += np.maximum(-demand_kw, 0) * hours
+        self._renewable_kwh += float(np.maximum(flows.pv_kw - flows.curtailed_kw, 0).sum()) * hours
+        if bank.quadratic_cost.any():
+            cost = by_home(bank.quadratic_cost * bank.power_kw**2) * hours
+            self._cost += cost
+            result.cost = float(cost.sum())
+        columns = {"battery_kw": battery_kw, "stored_kwh": by_home(bank.stored_kwh), "demand_kw": demand_kw}
+        columns = vars(flows) | columns
+        street = {key: float(values.sum()) for key, values in columns.items()}
+        if islanded:
+            street["demand_kw"] = 0.0
+        result.rows.append({"element": "neighbourhood", "name": "all", **street, "islanded": int(islanded)})
+        keys = ("element", "name", *columns)
+        homes = zip(self._names, *(values.tolist() for values in columns.values()), strict=True)
+        result.rows += [dict(zip(keys, ("household", *home), strict=True)) for home in homes]
+        state = "islanded" if islanded else f"{street['demand_kw']:.1f} kW from the grid"
+        result.account = f"{state}, {street['stored_kwh']:.1f} kWh stored"

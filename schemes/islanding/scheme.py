@@ -1,0 +1,192 @@
+"""The islanding scheme's cast, and its results in words and pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from math import log
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ...models.home_storage import Solver
+from ...protocol import islanding as protocol
+from ...protocol.messages import COORDINATOR
+from ...scenarios.faults import GridOutage
+from ...scenarios.islanding import Household, IslandingScenario
+from ..base import Method, Part, Scheme, Summary, common_setup
+from ..charts import Figure, TimeChart, Trace, bands
+from .plant import IslandingPlant, demand_scale_kw
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Islanding(Scheme[IslandingScenario]):
+    name = "islanding"
+    about = "How long a neighbourhood of batteries can carry itself off the grid"
+    scenario_type = IslandingScenario
+    methods: ClassVar[Mapping[str, Method]] = {
+        "certified": Method("Finds the longest window and proves that none is longer", "ours", protocol.NEGOTIATED),
+        "weighted": Method("ADMM that penalises early demand in the window most", "Braun et al.", protocol.NEGOTIATED),
+        "central": Method("One controller that knows every household", "ours", protocol.SILENT),
+        "alone": Method("Every household looks after itself", "ours", protocol.SILENT),
+    }
+    grid_faults = frozenset({"grid_outage", "disconnect", "renewable_outage"})
+    columns: ClassVar[Mapping[str, str]] = {
+        "load_kw": "Load, served or not",
+        "pv_kw": "PV power on offer",
+        "unserved_kw": "Load that the island could not serve",
+        "curtailed_kw": "Surplus that the island could not store",
+        "battery_kw": "Charge minus discharge at the batteries' terminals",
+        "stored_kwh": "Energy in the batteries at the step's end",
+        "demand_kw": "Power drawn: by a household from the street, by the neighbourhood from the grid",
+        "islanded": "1 if the neighbourhood spent the step off the grid, else 0",
+    }
+    headline = "islanded_steps"
+
+    def cast(self, scenario: IslandingScenario) -> Sequence[Part]:
+        if scenario.method == "central":
+            return [_coordinator(scenario)]
+        has_numba = _has_numba()
+        homes = [_household(scenario, home, has_numba) for home in scenario.households]
+        return homes if scenario.method == "alone" else [_coordinator(scenario), *homes]
+
+    def plant(self, scenario: IslandingScenario) -> IslandingPlant:
+        return IslandingPlant(scenario)
+
+    def notes(self, scenario: IslandingScenario) -> Sequence[str]:
+        homes, hours = scenario.households, scenario.step_hours
+        batteries = [battery for home in homes for battery in home.batteries]
+        load_kwh = sum(home.load_kw.values[: scenario.steps].sum() for home in homes) * hours
+        pv_kwh = sum(home.pv_kw.values[: scenario.steps].sum() for home in homes) * hours
+        notes = [
+            f"{_count(len(homes), 'household')} with {load_kwh:,.1f} kWh of load and {pv_kwh:,.1f} kWh of PV.",
+            f"{_count(len(batteries), 'battery', 'batteries')} with room for "
+            f"{sum(battery.capacity_kwh for battery in batteries):,.1f} kWh, "
+            f"holding {sum(battery.initial_kwh for battery in batteries):,.1f} kWh at the start.",
+        ]
+        if scenario.disconnect_step is None:
+            return [*notes, "No disconnection is planned, so the goal is a flat load."]
+        notes.append(f"The switch opens at step {scenario.disconnect_step}.")
+        longest = min(scenario.horizon, scenario.max_islanding_steps or scenario.horizon)
+        if scenario.method == "weighted" and batteries and longest > 1:
+            worst_in = min(battery.charge_efficiency for battery in batteries)
+            worst_out = min(battery.discharge_efficiency for battery in batteries)
+            least = abs(log(worst_in * worst_out) / log((longest - 1) / longest))
+            verdict = "meets" if scenario.tuning.kappa > least else "misses"
+            notes.append(
+                f"The paper's condition (14) asks for kappa > {least:.3g} for windows of up to {longest} steps; "
+                f"kappa = {scenario.tuning.kappa:g} {verdict} it."
+            )
+        return notes
+
+    def notices(self, scenario: IslandingScenario) -> Sequence[str]:
+        notices = []
+        if scenario.method != "central" and not _has_numba():
+            notices.append("numba is not installed, so households plan with OSQP: the same results, more slowly.")
+        if scenario.disconnect_step is not None and scenario.disconnect_step >= scenario.length:
+            notices.append(
+                f"disconnect_step {scenario.disconnect_step} lies beyond every plan of this run, "
+                f"which sees up to step {scenario.length - 1}: raise steps or horizon."
+            )
+        return notices
+
+    def answer(self, scenario: IslandingScenario, summary: Summary) -> str:
+        promised, achieved = summary["islanding_steps"], summary["islanded_steps"]
+        planned = scenario.disconnect_step
+        outages = any(isinstance(fault, GridOutage) for fault in scenario.faults)
+        sentences = []
+        if promised is not None:
+            since = "" if planned is None or outages else f" from step {planned}"
+            verdict = "proved the longest within its plan" if summary["islanding_proved"] else "not proved the longest"
+            sentences.append(
+                f"The neighbourhood can carry itself off the grid for {_duration(scenario, promised)}{since}, {verdict}."
+            )
+        if achieved or outages or (planned is not None and planned < summary["steps"]):
+            subject = "It" if sentences else "The neighbourhood"
+            cut = ", until the run ended" if planned is not None and 0 < achieved == summary["steps"] - planned else ""
+            sentences.append(
+                f"{subject} stayed islanded with all load served for {_duration(scenario, achieved)}{cut}."
+            )
+        if summary["unserved_kwh"]:
+            sentences.append(f"{summary['unserved_kwh']:.4g} kWh of load went unserved.")
+        if sentences:
+            return " ".join(sentences)
+        if summary["objective"] is None:
+            return "The neighbourhood stayed on the grid, and no plan was agreed."
+        return (
+            "The neighbourhood stayed on the grid and flattened its load: "
+            f"the first plan's squared deviations and private costs add up to {summary['objective']:.4g}."
+        )
+
+    def table(self, summary: Summary) -> Mapping[str, float | str | None]:
+        promised = summary["islanding_steps"]
+        return {
+            "Promised islanding (steps)": promised,
+            "Proved the longest": None if promised is None else "yes" if summary["islanding_proved"] else "no",
+            "Achieved islanding (steps)": summary["islanded_steps"],
+            "First plan's objective (kW²)": summary["objective"],
+        }
+
+    def figures(self, scenario: IslandingScenario, series: pd.DataFrame) -> Sequence[Figure]:
+        street = series[series["element"] == "neighbourhood"]
+        islanded = bands("islanded", (street["islanded"] == 1).tolist())
+        demand = [
+            Trace("Without batteries", (street["load_kw"] - street["pv_kw"]).tolist(), "dashed"),
+            Trace("From the grid", street["demand_kw"].tolist()),
+        ]
+        if street["unserved_kw"].any():
+            demand.append(Trace("Unserved", street["unserved_kw"].tolist()))
+        capacity_kwh = sum(battery.capacity_kwh for home in scenario.households for battery in home.batteries)
+        energy = [
+            Trace("Stored", street["stored_kwh"].tolist()),
+            Trace("Capacity", [capacity_kwh] * len(street), "dashed"),
+        ]
+        return [
+            TimeChart("The neighbourhood's demand", "kW", demand, islanded),
+            TimeChart("Energy in all batteries", "kWh", energy, islanded),
+        ]
+
+
+def _has_numba() -> bool:
+    return find_spec("numba") is not None
+
+
+def _household(scenario: IslandingScenario, home: Household, has_numba: bool) -> Part:
+    simple = len(home.batteries) == 1 and not home.batteries[0].quadratic_cost
+    exact = not home.batteries or (simple and has_numba and scenario.tuning.solver == "auto")
+    solver: Solver = "kernel" if exact else "osqp"
+    fields = common_setup(scenario, home.name) | {"batteries": home.batteries, "solver": solver}
+    if scenario.method == "alone":
+        setup = protocol.LoneHouseholdSetup(**fields, target_kw=scenario.target_kw)
+        return Part(protocol.HOUSEHOLD, "gridlet.agents.household_alone:LoneHousehold", setup)
+    module = "household" if exact else "household_qp"
+    return Part(protocol.HOUSEHOLD, f"gridlet.agents.{module}:Household", protocol.HouseholdSetup(**fields))
+
+
+def _coordinator(scenario: IslandingScenario) -> Part:
+    tuning = scenario.tuning
+    fields: dict[str, Any] = common_setup(scenario, COORDINATOR) | {
+        "households": tuple(scenario.site_names()),
+        "target_kw": scenario.target_kw,
+        "scale_kw": demand_scale_kw(scenario),
+    }
+    if scenario.method == "central":
+        batteries = tuple(battery for home in scenario.households for battery in home.batteries)
+        setup = protocol.CentralSetup(**fields, batteries=batteries)
+        return Part(COORDINATOR, "gridlet.coordinator.islanding_central:CentralController", setup)
+    fields |= {"rho": tuning.rho, "max_rounds": tuning.max_rounds, "tolerance": tuning.tolerance}
+    if scenario.method == "certified":
+        controller = "gridlet.coordinator.islanding_certified:CertifiedCoordinator"
+        return Part(COORDINATOR, controller, protocol.CoordinatorSetup(**fields))
+    fields |= {"kappa": tuning.kappa, "eta": tuning.eta, "nu": tuning.nu or len(scenario.households) / 20}
+    controller = "gridlet.coordinator.islanding_weighted:WeightedCoordinator"
+    return Part(COORDINATOR, controller, protocol.WeightedSetup(**fields))
+
+
+def _count(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def _duration(scenario: IslandingScenario, steps: int) -> str:
+    hours = round(steps * scenario.step_hours, 2)
+    return f"{hours:g} hour{'' if hours == 1 else 's'} ({_count(steps, 'step')})"
