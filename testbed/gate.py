@@ -31,7 +31,7 @@ class Gate:
             if self._began_at is None or time.monotonic() > self._began_at + due_s + 1:
                 self._began_at = time.monotonic() - due_s
             while (left_s := self._began_at + due_s - time.monotonic()) > 0.001:
-                if between_rounds and self._desk.stepping:
+                if self._desk.stepping:
                     self._began_at -= left_s
                 yield from self._collect(min(left_s, _GLANCE_S))
         while between_rounds and not self._desk.may_begin_round():
