@@ -21,7 +21,7 @@ class Operator(Negotiator):
         super().__init__(setup)
         self._setup = setup
         self._names = setup.microgrids
-        self._iteration = Iteration(len(self._names), setup.terms, setup.rho, hold=setup.on_missing == "hold")
+        self._iteration = Iteration(setup)
         self._topology: object = None
         self._planned_step = 0
         self._standing_kw: Array | None = None
@@ -64,7 +64,7 @@ class Operator(Negotiator):
             parts = ([row for row in part if row in self._connected] for part in self._network.parts)
             # A microgrid with nobody to trade with has nothing to negotiate.
             self._parties = sorted(row for part in parts if len(part) > 1 for row in part)
-            self._exchanges: tuple[list[int], Exchanges] | None = None
+            self._exchanges: Exchanges | None = None
             self._standing_kw = None
 
     def _agree(self) -> Script[tuple[Array, list[int], list[str]]]:
@@ -83,7 +83,7 @@ class Operator(Negotiator):
             # At a forced end there is no time to ask again, so those never heard are left out.
             patience = min(_PATIENCE, len(offers)) if ending else _PATIENCE
             trading = [row for row in parties if silence[row] < patience]
-            residuals = iteration.update(answers, trading, self._feasible(trading))
+            residuals = iteration.update(answers, self._feasible(trading))
             if residuals is None:
                 self.emit(RoundReport(self.round, stopped="solver failed"))
                 return np.zeros_like(iteration.offer.target_kw), [], ["the network's problem could not be solved"]
@@ -95,7 +95,7 @@ class Operator(Negotiator):
             rho = offers[self.round].rho
             self.emit(RoundReport(self.round, *residuals, rho=rho, fresh_replies=len(answers), stopped=stopped))
         trouble = [] if settled else [f"the exchanges had not converged after {len(offers)} rounds ({stopped})"]
-        return iteration.offer.target_kw, [row for row in parties if row not in trading], trouble
+        return iteration.result.target_kw, [row for row in parties if row not in trading], trouble
 
     def _gather(
         self, offers: dict[int, Offer], trading: Collection[int], attempts: int
@@ -126,9 +126,9 @@ class Operator(Negotiator):
         return answers
 
     def _feasible(self, trading: list[int]) -> Exchanges:
-        if self._exchanges is None or self._exchanges[0] != trading:
-            self._exchanges = trading, Exchanges(self._network, trading, self._setup.terms.base_kw)
-        return self._exchanges[1]
+        if self._exchanges is None or self._exchanges.trading.tolist() != trading:
+            self._exchanges = Exchanges(self._network, trading, self._setup.terms.base_kw)
+        return self._exchanges
 
     def _accept(self, exchange_kw: Array, rows: Collection[int]) -> Script[list[str]]:
         notices = {

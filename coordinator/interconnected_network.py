@@ -16,6 +16,7 @@ class Exchanges:
     """
 
     def __init__(self, network: DcNetwork, trading: Collection[int], base_kw: float) -> None:
+        self.trading = np.array(sorted(trading), dtype=np.intp)
         buses = network.flow_per_import.shape[1]
         directions = [np.zeros((buses, 0))]
         for part in network.parts:

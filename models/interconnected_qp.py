@@ -7,7 +7,14 @@ import numpy as np
 from .branch_and_bound import Decisions, Relaxation, search
 from .dense_qp import DenseQp
 from .devices import Battery, Generator
-from .interconnected_terms import DEVIATION_PENALTY, DUMP_PENALTY, STORAGE_PENALTY, UNSERVED_PENALTY, Terms
+from .interconnected_terms import (
+    DUMP_PENALTY,
+    SHORT_EXPORT_PENALTY,
+    STORAGE_PENALTY,
+    SURPLUS_PENALTY,
+    UNSERVED_PENALTY,
+    Terms,
+)
 from .microgrid import Outlook, Schedule, Site
 from .record import Array
 
@@ -15,6 +22,8 @@ _CURVATURE = 1e-6
 """DAQP needs some on every variable."""
 _DUST = 1e-6
 _GAP = 1e-6
+_LEEWAY, _LEEWAY_PENALTY = 1e-4, 4.0
+"""An import that may be had cheaply, in per unit: ADMM's last error must not be worth starting a generator for."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class SiteProgramme:
         self._site, self._hours = site, step_hours
         ratings = [unit.max_kw for unit in site.generators] + [unit.rated_kw or 0.0 for unit in site.renewables]
         self._unit_kw = max([terms.base_kw, *ratings])
-        self._price = terms.base_price
+        self._price, self._leeway_kw = terms.base_price, _LEEWAY * terms.base_kw
         self._weights = terms.weights(horizon)
         self._columns: list[tuple[Array, Array, Array]] = []
         self._size = self._row_count = 0
@@ -60,7 +69,10 @@ class SiteProgramme:
         self._unserved = self._slack(UNSERVED_PENALTY * urgency)
         self._dumped = self._slack(DUMP_PENALTY * urgency)
         if rho is None:
-            self._inward, self._outward = (self._slack(DEVIATION_PENALTY * urgency**2) for _ in range(2))
+            self._inward = self._slack(SHORT_EXPORT_PENALTY * urgency)
+            self._outward = self._slack(SURPLUS_PENALTY * urgency**2)
+            self._leeway = self._slack(_LEEWAY_PENALTY * urgency)
+            supply.append((self._leeway, self._eye))
         else:
             tie = site.connection
             self._inward = self._power(tie.limit_kw, tie.fee_per_kwh + tie.price_per_kwh)
@@ -157,11 +169,16 @@ class SiteProgramme:
     def face(self, outlook: Outlook, pinned_kw: Array | None = None, *, firm: bool = False) -> None:
         """Sets the state and forecasts, and the pinned exchange if there is one. A `firm` one allows no deviation."""
         unit_kw, lower, upper = self._unit_kw, self._lower, self._upper
-        limit_kw = self._site.connection.limit_kw * (outlook.connected and not firm)
+        limit_kw = self._site.connection.limit_kw * outlook.connected
         self._pinned_kw = np.zeros(self.horizon) if pinned_kw is None else np.clip(pinned_kw, -limit_kw, limit_kw)
         self._row_lower[self._balance] = self._row_upper[self._balance] = (outlook.load_kw - self._pinned_kw) / unit_kw
-        upper[self._inward] = (limit_kw - self._pinned_kw) / unit_kw
-        upper[self._outward] = (limit_kw + self._pinned_kw) / unit_kw
+        if self.rho is None:
+            # More than the agreed import is not to be had: the others or the lines may be at their limits.
+            upper[self._inward] = np.maximum(-self._pinned_kw, 0.0) * (not firm) / unit_kw
+            upper[self._leeway] = np.minimum(limit_kw - self._pinned_kw, self._leeway_kw) * (not firm) / unit_kw
+        else:
+            upper[self._inward] = limit_kw / unit_kw
+        upper[self._outward] = (limit_kw + self._pinned_kw) * (not firm) / unit_kw
         upper[self._unserved] = np.maximum(outlook.load_kw, 0.0) / unit_kw
         forced_kw = sum(unit.min_kw for unit in self._site.generators) if self.rho is None else 0.0
         upper[self._dumped] = (np.maximum(-outlook.load_kw, 0.0) + forced_kw) / unit_kw
@@ -245,5 +262,5 @@ class SiteProgramme:
             generator_on=on.astype(float),
             battery_kw=table([kw[s.charge] - (kw[s.discharge] if s.discharge else 0.0) for s in self._storage]),
             shed_kw=kw[self._unserved],
-            exchange_kw=self._pinned_kw + kw[self._inward] - kw[self._outward],
+            exchange_kw=self._pinned_kw + kw[self._inward] + kw[self._leeway] - kw[self._outward],
         )

@@ -7,8 +7,10 @@ from .record import Array, Record
 
 # What it costs a plan to bend a limit, in multiples of `Terms.base_price`. The cheapest bends first.
 STORAGE_PENALTY = 10.0
-DEVIATION_PENALTY = 25.0
+SURPLUS_PENALTY = 25.0
 DUMP_PENALTY = 50.0
+SHORT_EXPORT_PENALTY = 99.9
+"""For exporting less than agreed: only to save load in that very step."""
 UNSERVED_PENALTY = 100.0
 
 

@@ -59,6 +59,7 @@ class NetworkSlice(Slice):
     rho: float | None
     tolerance: float
     max_rounds: int
+    accelerate: bool
 
 
 class CentralSlice(Slice):

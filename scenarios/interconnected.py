@@ -17,8 +17,9 @@ class LineEntry(Line):
 
 
 class InterconnectedTuning(Tuning):
-    node_limit: PositiveInt = 200
+    node_limit: PositiveInt | None = None
     """For each mixed-integer search."""
+    accelerate: bool = True
 
 
 class InterconnectedScenario(MicrogridScenario):

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-4
 _MAX_ROUNDS = 1000
+_LOCAL_NODES = 200
+_CENTRAL_NODES = 50
 
 
 class Interconnected(Scheme[InterconnectedScenario]):
@@ -53,10 +55,10 @@ class Interconnected(Scheme[InterconnectedScenario]):
         }
         if scenario.method == "central":
             sites = tuple(microgrid.site() for microgrid in scenario.microgrids)
-            everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit)
+            everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit or _CENTRAL_NODES)
             return [Part(COORDINATOR, "gridlet.coordinator.interconnected_central:Central", everything)]
         trades = scenario.method == "admm"
-        local: dict[str, Any] = {"terms": terms, "node_limit": tuning.node_limit, "trades": trades}
+        local: dict[str, Any] = {"terms": terms, "node_limit": tuning.node_limit or _LOCAL_NODES, "trades": trades}
         cast = [
             Part(
                 MICROGRID,
@@ -67,7 +69,9 @@ class Interconnected(Scheme[InterconnectedScenario]):
         ]
         if trades:
             tolerance, max_rounds = tuning.tolerance or _TOLERANCE, tuning.max_rounds or _MAX_ROUNDS
-            setup = NetworkSlice(**network, rho=tuning.rho, tolerance=tolerance, max_rounds=max_rounds)
+            setup = NetworkSlice(
+                **network, rho=tuning.rho, tolerance=tolerance, max_rounds=max_rounds, accelerate=tuning.accelerate
+            )
             cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected:Operator", setup))
         return cast
 
