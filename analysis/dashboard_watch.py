@@ -14,7 +14,7 @@ from .dashboard_faults import offers
 from .pages import as_json, render
 from .report_view import View, Viewer
 
-_PARTS = ("outcome", "gaps", "rounds", "losses", "events", "sequence", "privacy", "run")
+_PARTS = ("outcome", "gaps", "figures", "rounds", "losses", "events", "sequence", "privacy", "run")
 _REST_PER_WORK = 20
 """After drawing up a view, how many times as long it rests."""
 _LEAST_REST_S = 0.5

@@ -18,6 +18,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from .. import __version__
+from ..scenarios.errors import InputError, Problem
 from ..testbed.folder import plain
 from ..testbed.runtime import RunError
 from .wording import counted, figure, printable
@@ -133,7 +134,8 @@ def save_page(path: Path, text: str) -> Path:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise RunError(f"{path} cannot be written: {error.strerror}") from None
+        fix = "choose another place with --out"
+        raise InputError([Problem(str(path), f"cannot be written: {error.strerror}", fix=fix)]) from None
     return path
 
 

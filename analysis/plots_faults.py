@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..schemes.charts import bands
-from .pages import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, Plot, label
+from .pages import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, Plot, label, translucent
 from .plots_time import StepAxis
 from .report_history import History, Spell
 from .report_traffic import DELIVERED, REFUSED, Traffic
@@ -30,6 +30,7 @@ def timeline_plot(history: History, traffic: Traffic, axis: StepAxis) -> Plot | 
     split = messages_px / (rows_px + messages_px)
     layout = axis.layout() | {"height": rows_px + messages_px + _FRAME_PX, "barmode": "stack", "showlegend": True}
     layout |= {"bargap": 0.15 * (axis.steps <= 100), "annotations": [_caption(*row) for row in enumerate(rows)]}
+    layout["shapes"] = [_track(place) for place in range(len(rows))]
     if traffic.total:
         data += _messages(traffic.by_cause, axis)
         layout["yaxis"] = {"title": {"text": "Messages a step"}, "domain": [0, split - 0.03 * bool(rows)]}
@@ -56,9 +57,14 @@ def _row(place: int, spell: Spell, axis: StepAxis) -> dict[str, Any]:
     }
 
 
+def _track(place: int) -> dict[str, Any]:
+    where = {"xref": "paper", "x0": 0, "x1": 1, "yref": "y2", "y0": place, "y1": place}
+    return where | {"type": "line", "layer": "below", "line": {"width": 10, "color": translucent(PALE, 0.3)}}
+
+
 def _caption(place: int, spell: Spell) -> dict[str, Any]:
     text = spell.name if len(spell.name) <= 110 else f"{spell.name[:109]}…"
-    where = {"xref": "paper", "x": 0, "xanchor": "left", "yref": "y2", "y": place, "yanchor": "bottom", "yshift": 4}
+    where = {"xref": "paper", "x": 0, "xanchor": "left", "yref": "y2", "y": place, "yanchor": "bottom", "yshift": 5}
     return where | {"text": label(text), "showarrow": False, "borderpad": 0, "font": {"size": 12, "color": INK}}
 
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..models.record import Array
-from .pages import BLUE, GREEN, ORANGE, Plot, numbers
+from .pages import BLUE, GREEN, GREY, ORANGE, Plot, label, numbers
 from .plots_time import StepAxis
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_FRAMES = 200
+_MOST_STOPS = 20
 _MOST_ROUNDS = 20_000
 """Over all frames."""
 _RESIDUALS = {"primal_residual": ("primal residual", BLUE), "dual_residual": ("dual residual", ORANGE)}
@@ -69,15 +70,22 @@ def _by_round(
         why = "; ".join(dict.fromkeys(filter(None, stopped[rows])))
         kept = _thinned(rows, max(_MOST_ROUNDS // len(shown), 100))
         data = [{"x": round_of[kept].tolist(), "y": numbers(values[kept].tolist())} for values in columns.values()]
+        ends = [row for row in rows.tolist() if stopped[row]][-_MOST_STOPS:]
+        data.append({"x": round_of[ends].tolist(), "y": [1] * len(ends), "text": [label(stopped[row]) for row in ends]})
         frames.append({"step": step, "caption": f"step {step}" + (f": {why:.120}" if why else ""), "data": data})
     style = {"mode": "lines+markers", "marker": {"size": 4}, "hovertemplate": "%{y:.5~g}"}
-    traces = [style | {"name": lines[key][0], "line": {"color": lines[key][1], "width": 1.8}} for key in columns]
+    traces: list[dict[str, Any]] = [
+        style | {"name": lines[key][0], "line": {"color": lines[key][1], "width": 1.8}} for key in columns
+    ]
+    stops = {"name": "end of a phase", "mode": "markers", "yaxis": "y2", "hovertemplate": "%{text}<extra></extra>"}
+    traces.append(stops | {"marker": {"symbol": "triangle-down", "size": 8, "color": GREY}, "cliponaxis": False})
     y_axis: dict[str, Any] = {"title": {"text": y_label}}
     if log:
         y_axis |= {"type": "log", "exponentformat": "power", "range": _decades(np.array(list(columns.values())))}
     x_axis = {"title": {"text": "Round"}, "tickformat": ",d", "showgrid": False, "rangemode": "tozero"}
     x_axis_ticks = {"dtick": 1} if round_of.max() <= 12 else {}
     layout = {"xaxis": x_axis | x_axis_ticks, "yaxis": y_axis, "hovermode": "x unified", "showlegend": True}
+    layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     note = f"The slider has {len(shown)} of {len(rows_of):,} steps." if len(shown) < len(rows_of) else ""
     return Plot(title, traces, layout, note, frames=frames, opening_frame=shown.index(longest))
 

@@ -2,6 +2,7 @@
 
 import sqlite3
 from dataclasses import dataclass, field
+from math import inf
 from typing import Literal
 
 from ..testbed.results import describe
@@ -86,4 +87,5 @@ class History:
         violated = {step for (step,) in journal.execute("SELECT DISTINCT step FROM events WHERE kind = 'violation'")}
         degraded = {step for step, flag in enumerate(self.degraded) if flag}
         effects = [Spell("degraded", "degraded steps", degraded), Spell("violation", "a limit was passed", violated)]
-        return [*spells.values(), *(spell for spell in effects if spell.steps)]
+        in_order = sorted(spells, key=lambda key: key if isinstance(key, int) else inf)
+        return [*(spells[key] for key in in_order), *(spell for spell in effects if spell.steps)]

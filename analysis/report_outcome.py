@@ -42,7 +42,7 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
             return Outcome("interrupted", f"The run was interrupted after {done}.")
         return Outcome("failed", f"The run failed after {done}.", error=error)
     runs = with_twins(summary)
-    table = side_by_side(runs)
+    table = {name: values for name, values in side_by_side(runs).items() if set(values) != {None}}
     detail = cost_of_faults(summary) or ""
     if "baselines" not in summary and any(spell.kind in ("fault", "lost") for spell in history.spells):
         detail = "Run it with --baselines to learn what its faults cost."
@@ -61,15 +61,18 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
         effort=traffic(summary),
         runs=list(runs),
         table=table,
-        tiles=_tiles(table, list(runs)),
+        tiles=_tiles(table, list(runs), tuple(f" {site}" for site in sites)),
         warnings=warnings,
         site_columns=list(columns),
         sites=sites,
     )
 
 
-def _tiles(table: Mapping[str, list[Any]], runs: list[str]) -> list[tuple[str, str, str]]:
+def _tiles(table: Mapping[str, list[Any]], runs: list[str], sites: tuple[str, ...]) -> list[tuple[str, str, str]]:
+    """The scheme's leading figures that are not of one site, then what the negotiation took."""
     twin = runs.index(TWIN_LABELS["fault_free"]) if TWIN_LABELS["fault_free"] in runs else 0
-    rows = [(name, values) for name, values in table.items() if name != "status" and values[0] is not None]
-    texts = [(name, figure(values[0]), figure(values[twin])) for name, values in rows[:_MOST_TILES]]
+    names = [name for name in table if name != "status" and table[name][0] is not None and not name.endswith(sites)]
+    last = [name for name in ("rounds", "messages lost") if name in table and table[name][0]]
+    chosen = [name for name in names if name not in last][: _MOST_TILES - len(last)] + last
+    texts = [(name, figure(table[name][0]), figure(table[name][twin])) for name in chosen]
     return [(name, own, "" if own == other else other) for name, own, other in texts]

@@ -3,12 +3,13 @@
 import sqlite3
 from dataclasses import dataclass
 
+from ..protocol.messages import COORDINATOR
 from .log import fields_of
 from .log_formats import short_fields
 from .report_history import History
 from .report_traffic import REFUSED, Traffic
 
-_MOST_PARTIES = 6
+_MOST_PARTIES = 5
 _MOST_ARROWS = 24
 _MOST_ROWS = 20_000
 _ROUND = """
@@ -68,8 +69,14 @@ def _diagram(
     journal: sqlite3.Connection, history: History, traffic: Traffic, title: str, step: int, round_: int
 ) -> Diagram:
     rows = journal.execute(_ROUND, (*traffic.ids_of[step], step, round_, _MOST_ROWS)).fetchall()
-    troubled = [row for row in rows if row[4] == "refused"][:1] + [row for row in rows if row[4] == "dropped"][:2]
-    wanted = dict.fromkeys(name for row in troubled + rows for name in row[1:3])
+    troubled = [row for row in rows if row[4] == "refused"][:1] + [row for row in rows if row[4] == "dropped"][:1]
+    place = {name: (role != COORDINATOR, index) for index, (name, role) in enumerate(history.roles.items())}
+
+    def rank(name: str) -> tuple[bool, int, str]:
+        return (*place.get(name, (True, len(place))), name)
+
+    others = sorted(rows, key=lambda row: max(rank(row[1]), rank(row[2])))
+    wanted = dict.fromkeys(name for row in troubled + others for name in row[1:3])
     parties = set(list(wanted)[:_MOST_PARTIES])
     among = [row for row in rows if parties.issuperset(row[1:3])]
     # A long round is cut around its first trouble.
@@ -79,6 +86,4 @@ def _diagram(
         (body,) = journal.execute("SELECT body FROM payloads WHERE id = ?", (payload,)).fetchone()
         fields = short_fields(fields_of(body))
         arrows.append(Arrow(time_ms - rows[0][0], sender, receiver, kind, fate, reason or "", fields[:400]))
-    place = {name: (role != "coordinator", index) for index, (name, role) in enumerate(history.roles.items())}
-    order = sorted(parties, key=lambda name: (*place.get(name, (True, len(place))), name))
-    return Diagram(title, step, round_, order, arrows, len(rows))
+    return Diagram(title, step, round_, sorted(parties, key=rank), arrows, len(rows))
