@@ -96,7 +96,7 @@ class Trader:
         bid = self._bids[turn.round]
         fields: dict[str, Any] = {"step": turn.step, "round": turn.round, "buy_kw": bid.buy_kw, "sell_kw": bid.sell_kw}
         fields["exchange_kw"] = bid.schedule.exchange_kw
-        if self._setup.discloses_cost:
+        if self._setup.method == "ob_admm":
             plan = self._as_plan(bid, (bid.buy_kw - bid.sell_kw).sum(axis=0))
             yield Send(COORDINATOR, CostedOffer(**fields, cost=float(plan.cost.sum())))
         else:
@@ -106,7 +106,8 @@ class Trader:
 
     def _bid(self, turn: Turn) -> Bid:
         if self._bidder is None or not self._bidder.serves(turn):
-            self._bidder = Bidder(self._setup.site, self._planner.outlook, self._setup.step_hours, turn)
+            setup, outlook = self._setup, self._planner.outlook
+            self._bidder = Bidder(setup.site, outlook, setup.step_hours, turn, one_way=setup.method != "two_phase")
         return self._bidder.bid(turn)
 
     def _as_plan(self, bid: Bid, peer_kw: Array) -> Plan:

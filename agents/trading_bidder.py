@@ -16,14 +16,9 @@ from ..models.record import Array
 from ..models.trade_curve import TradeCurve
 from ..protocol.trading import Turn
 
-
-def _ladder(finest: float, rungs: int = 9) -> Array:
-    side = np.geomspace(finest, 0.5, rungs)
-    return np.concatenate([-side[::-1], [0.0], side])
-
-
-# Corners of the chords, as shares of the tie line's range. A search has to price distant flows well too.
-_FINE, _EVEN = _ladder(2e-5), _ladder(4e-3)
+_RUNGS = 8
+# The shortest chord, as a share of the tie line's range. A search has to price distant flows well too.
+_FINEST, _COARSEST = 5e-7, 4e-3
 _MOST_REFINEMENTS = 6
 _LONGEST_PAUSE = 16
 
@@ -40,17 +35,22 @@ class Bid:
 
 
 class Bidder:
-    """Serves one measurement under one expectation of outages."""
+    """Serves one measurement under one expectation of outages.
 
-    def __init__(self, site: Site, outlook: Outlook, step_hours: float, turn: Turn) -> None:
+    Without `one_way` it may buy and sell in one step, as long as the main grid does not pay for that. Only the net
+    flow is real, and the problem is closer to a convex one.
+    """
+
+    def __init__(self, site: Site, outlook: Outlook, step_hours: float, turn: Turn, *, one_way: bool = True) -> None:
         self._site, self._outlook, self._hours = site, outlook, step_hours
         self._reach = _reach(turn)
         tie_kw = site.connection.limit_kw * outlook.connected * self._reach
         price = typical_price(Tariff.read(vars(turn)))
-        self._program = program = DispatchProgram(site, outlook, step_hours, tie_kw, price, len(_FINE) + 1)
-        self._solver = DispatchSolver(program, gap=1e-4)
+        self._program = program = DispatchProgram(site, outlook, step_hours, tie_kw, price, 2 * _RUNGS + 2)
+        self._solver = DispatchSolver(program, 1e-4, one_way | (turn.export_price > turn.import_price))
         self._range_kw = float(max(program.most_import_kw.max(), program.most_export_kw.max()))
         self._flows_kw = np.zeros(outlook.horizon), np.zeros(outlook.horizon)
+        self._moved_kw = self._range_kw
         self._commitments: Array | None = None
         self._pause = self._turns_to_search = 0
 
@@ -61,7 +61,7 @@ class Bidder:
         partners = turn.partners > 0
         buying, selling = curves = _curves(turn)
         if turn.relaxed:
-            self._price(curves, _FINE)
+            self._price(curves, self._moved_kw / 30)
             values = self._refined(self._solver.relaxed(), curves, None)
         else:
             values = self._refined(self._committed(curves), curves, self._commitments)
@@ -75,10 +75,10 @@ class Bidder:
         """Keeps the last commitments, and searches for better ones ever less often while it finds none."""
         self._turns_to_search -= 1
         if self._commitments is not None and self._turns_to_search > 0:
-            self._price(curves, _FINE)
+            self._price(curves, self._moved_kw / 30)
             if (values := self._solver.committed(self._commitments)) is not None:
                 return values
-        self._price(curves, _EVEN)
+        self._price(curves, self._range_kw)
         values = self._solver.best(self._commitments)
         found = values[self._program.on].round()
         same = self._commitments is not None and np.array_equal(found, self._commitments)
@@ -88,15 +88,16 @@ class Bidder:
 
     def _refined(self, values: Array, curves: tuple[TradeCurve, TradeCurve], commitments: Array | None) -> Array:
         """Draws the chords again around each answer, until it moves by a small share of its first move."""
-        first_kw = self._move_to(values)
+        self._moved_kw = moved_kw = self._move_to(values)
         for _ in range(_MOST_REFINEMENTS):
-            self._price(curves, _FINE)
+            self._price(curves, moved_kw / 30)
             solver = self._solver
             better = solver.relaxed() if commitments is None else solver.committed(commitments, keep_modes=True)
             if better is None:
                 break
-            values = better
-            if self._move_to(values) <= max(first_kw / 10, 1e-5 * self._range_kw):
+            values, moved_kw = better, self._move_to(better)
+            self._moved_kw = max(self._moved_kw, moved_kw)
+            if moved_kw <= max(self._moved_kw / 4, _FINEST * self._range_kw):
                 break
         return values
 
@@ -104,8 +105,12 @@ class Bidder:
         before, self._flows_kw = self._flows_kw, self._program.tie_flows_kw(values)
         return float(np.abs(np.subtract(self._flows_kw, before)).max())
 
-    def _price(self, curves: tuple[TradeCurve, TradeCurve], ladder: Array) -> None:
-        program, offsets_kw = self._program, ladder * self._range_kw
+    def _price(self, curves: tuple[TradeCurve, TradeCurve], shortest_kw: float) -> None:
+        """Chords that grow longer by a fixed factor on both sides of the last flows."""
+        program, range_kw = self._program, self._range_kw or 1.0
+        shortest = min(max(shortest_kw / range_kw, _FINEST), _COARSEST)
+        side_kw = range_kw * shortest * (0.5 / shortest) ** (np.arange(_RUNGS) / (_RUNGS - 1))
+        offsets_kw = np.concatenate([-side_kw[::-1], [0.0], side_kw])
         import_kw, import_price = curves[0].segments(self._flows_kw[0], offsets_kw, program.most_import_kw)
         export_kw, export_cost = curves[1].segments(self._flows_kw[1], offsets_kw, program.most_export_kw)
         program.price(import_kw, import_price, export_kw, -export_cost)

@@ -111,7 +111,7 @@ class TwoPhase:
         self.max_rounds = setup.max_rounds or 100
         self._phase_rounds = min(30, self.max_rounds // 2)
         self.relaxed = self._phase_rounds > 0
-        self._rounds = 0
+        self._rounds = self._relaxed_rounds = 0
 
     @property
     def rho(self) -> float:
@@ -123,9 +123,11 @@ class TwoPhase:
         agreed = max(outcome.residuals.primal, outcome.moved_kw) <= tolerance_kw
         if self.relaxed:
             if agreed or self._rounds >= self._phase_rounds:
-                self.relaxed, self._rounds = False, 0
+                self.relaxed, self._relaxed_rounds, self._rounds = False, self._rounds, 0
             return ""
-        if outcome.stranded_kw > tolerance_kw / 100:
+        # No grid takes up what is left in an outage, so the rounds that remain go into making it smaller.
+        rounds_left = self.max_rounds - self._relaxed_rounds - self._rounds
+        if outcome.stranded_kw > (tolerance_kw / 100 if rounds_left else tolerance_kw):
             return ""
         if agreed:
             return "the trades match"

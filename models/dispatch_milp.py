@@ -13,14 +13,18 @@ _DUST = 1e-6
 
 
 class DispatchSolver:
-    """Solves one program again and again as the tie line's prices change."""
+    """Solves one program again and again as the tie line's prices change.
 
-    def __init__(self, program: DispatchProgram, gap: float = 1e-5) -> None:
+    `one_way` marks the steps in which the tie line must either import or export; by default, all.
+    """
+
+    def __init__(self, program: DispatchProgram, gap: float = 1e-5, one_way: NDArray[np.bool_] | None = None) -> None:
         self.program = program
         self.gap_left = 0.0
         """Of the last search, if it ran out of nodes."""
         self._gap = gap
-        self._modes: Columns = np.concatenate([program.discharging.ravel(), program.exporting])
+        self._one_way = slice(None) if one_way is None else one_way
+        self._modes: Columns = np.concatenate([program.discharging.ravel(), program.exporting[self._one_way]])
         self._rescued: Array | None = None
 
     def relaxed(self) -> Array:
@@ -119,7 +123,7 @@ class DispatchSolver:
         """Where a battery or the tie line does what its binary forbids, and the binary's value by the net flow."""
         program = self.program
         charge, discharge = values[program.charge], values[program.discharge]
-        imported, exported = values[program.imported].sum(axis=0), values[program.exported].sum(axis=0)
+        imported, exported = (values[side].sum(axis=0)[self._one_way] for side in (program.imported, program.exported))
         too_low = values[program.stored] < program.reserve - _DUST
         battery_broken = (discharge > _DUST) & ((charge > _DUST) | too_low)
         broken = np.concatenate([battery_broken.ravel(), np.minimum(imported, exported) > _DUST])

@@ -13,6 +13,7 @@ from .controller import Slice
 from .dispatch import MICROGRID, MicrogridSlice
 from .messages import COORDINATOR, Ack, Message, OverHorizon, Shape
 
+Negotiation = Literal["two_phase", "admm", "ob_admm"]
 ByPeer = Annotated[Array, Shape("peers", "horizon")]
 
 
@@ -102,13 +103,13 @@ def contract_of(*, costed: bool, no_loser: bool) -> Contract:
 
 
 class TraderSlice(MicrogridSlice):
-    discloses_cost: bool
+    method: Negotiation
 
 
 class MarketSlice(Slice):
     """The coordinator runs the central node, so it knows the tie lines that meet there, and nothing behind them."""
 
-    method: Literal["two_phase", "admm", "ob_admm"]
+    method: Negotiation
     limits_kw: dict[str, float]
     rho: float | None
     max_rounds: int | None

@@ -204,7 +204,7 @@ def test_a_bad_network_costs_next_to_nothing(tmp_path, central_cost, on_missing)
         ("crash nodes=seller steps=1", 1),
         ("drop probability=1 from=coordinator to=seller steps=0-1", 2),
         ("drop probability=1 message=accept steps=0", 1),
-        ("crash nodes=seller steps=0 rounds=2-3", 0),
+        ("crash nodes=seller steps=0 rounds=2-3", 1),
     ],
 )
 def test_trading_resumes_once_a_fault_has_healed(tmp_path, fault, degraded_steps):

@@ -81,9 +81,8 @@ class Trading(Scheme[TradingScenario]):
             method=scenario.method,
             limits_kw={entry.name: entry.connection.limit_kw for entry in scenario.microgrids},
         )
-        costed = scenario.method == "ob_admm"
         traders = [
-            TraderSlice(**common_setup(scenario, entry.name), site=entry.site(), discloses_cost=costed)
+            TraderSlice(**common_setup(scenario, entry.name), site=entry.site(), method=scenario.method)
             for entry in scenario.microgrids
         ]
         return [
