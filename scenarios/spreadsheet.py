@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, BinaryIO, Protocol
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class CsvWriter:
         self._stream.write((",".join(map(_cell, cells)) or '""') + "\n")
 
 
-def read_table(path: Path | str, text_columns: Iterable[str] = ()) -> pd.DataFrame:
+def read_table(path: Path | str | BinaryIO, text_columns: Iterable[str] = ()) -> pd.DataFrame:
     """Reads what `CsvWriter` wrote. An empty cell is `""` in `text_columns` and NaN elsewhere."""
     import pandas as pd
 

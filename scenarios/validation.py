@@ -150,14 +150,14 @@ class _Repair:
             return False
         holder, value = value_at(self.data, path[:-1]), value_at(self.data, path)
         spelling = self.document.spellings.get(path, str(value))
-        if value is None and (error["type"] != "string_type" or spelling in ("", "None")):
+        model = model_at(self.schema, self.data, path[:-1])
+        known = fields_of(model).get(str(path[-1])) if model else None
+        if value is None and known is not None and not known.is_required():
             # A key with nothing after it, as when all its entries are commented out.
-            model = model_at(self.schema, self.data, path[:-1])
-            known = fields_of(model).get(str(path[-1])) if model else None
-            if known is None or known.is_required():
-                return False
             del holder[path[-1]]
             return True
+        if value is None and spelling in ("", "None"):
+            return False
         is_text = error["type"] == "string_type" or path[-1] in ("nodes", "from", "to")
         if is_text and path[-1] != "block" and (value is None or isinstance(value, int | float)):
             holder[path[-1]] = spelling

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +38,14 @@ def load(
     if not isinstance(document.data, dict):
         message = "is empty" if document.data is None else f"holds {shown(document.data)}, not a scenario's keys"
         raise InputError([Problem(document.source, message, fix="`gridlet init` writes one to start from")])
+    # Editors find the schema of a JSON file under this key.
+    document.data.pop("$schema", None)
     override(document, sets, faults, seed)
     schema = _schema(document)
     reader = SeriesReader(document)
     reader.add_implied_generation()
     mistakes, attempts = validate(document, schema)
-    outcomes = [_finish(attempt, document, reader, tainted=bool(mistakes)) for attempt in attempts]
+    outcomes = [_finish(attempt, document, reader, tainted=bool(mistakes or document.problems)) for attempt in attempts]
     scenario, found = outcomes[0]
     whatever_was_meant = set(outcomes[-1][1])
     problems = [*document.problems, *map(document.problem, mistakes), *filter(whatever_was_meant.__contains__, found)]
@@ -75,15 +78,18 @@ def _schema(document: Document) -> type[Scenario]:
     version, name = document.data.get("version"), document.data.get("scheme")
     if isinstance(version, int | float) and version > SCENARIO_VERSION:
         message = f"the scenario has format version {version}, and this Gridlet reads version {SCENARIO_VERSION}"
-        mistake = Mistake(("version",), message, "upgrade Gridlet")
-    elif isinstance(name, str) and name in scheme_names():
-        schema: type[Scenario] = find_scheme(name).scenario_type
-        return schema
-    elif name is None:
-        mistake = Mistake(("scheme",), "is missing", f"add scheme: one of {', '.join(scheme_names())}")
-    else:
-        mistake = Mistake(("scheme",), f"{shown(name)} is no scheme", suggest(str(name), scheme_names()))
-    raise InputError([*document.problems, document.problem(mistake)])
+        raise InputError([document.problem(Mistake(("version",), message, "upgrade Gridlet"))])
+    if not isinstance(name, str) or name not in scheme_names():
+        message = "is missing" if name is None else f"{shown(name)} is no scheme"
+        meant = get_close_matches(str(name).lower(), scheme_names(), n=1)
+        document.problems.append(
+            document.problem(Mistake(("scheme",), message, suggest(str(name).lower(), scheme_names())))
+        )
+        if not meant:
+            raise InputError(document.problems)
+        name = document.data["scheme"] = meant[0]
+    schema: type[Scenario] = find_scheme(name).scenario_type
+    return schema
 
 
 def _finish(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...models.record import Array, suggest
 from .. import limits
@@ -71,17 +72,20 @@ class Sheet:
     _numbers: dict[str | None, Array] = field(default_factory=dict)
 
     @cached_property
-    def decimal(self) -> str | None:
-        """The decimal mark, if the values agree on one."""
+    def _used(self) -> NDArray[np.bool_]:
         used = np.zeros(len(self.grid.words), bool)
         used[self.values] = True
-        point, comma = self.grid.with_point[used], self.grid.with_comma[used]
+        return used
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark, if the values agree on one."""
+        point, comma = self.grid.with_point[self._used], self.grid.with_comma[self._used]
         only_point, only_comma = (np.isfinite(a) & np.isnan(b) for a, b in ((point, comma), (comma, point)))
         if only_point.any() or only_comma.any():
             return None if only_point.any() and only_comma.any() else "." if only_point.any() else ","
         # Only words such as 1.234 are left. Whole numbers such as 987 beside them hint at thousands.
-        points, commas = (point < comma) & (point > 0), (point > comma) & (comma > 0)
-        points, commas = points | ((point > comma) & (point < 0)), commas | ((point < comma) & (comma < 0))
+        points, commas = np.abs(point) < np.abs(comma), np.abs(point) > np.abs(comma)
         hundreds = ((point == comma) & (np.abs(point) >= 100)).any()
         if not commas.any() and (self.grid.delimiter == "," or not points.any()):
             return "."
@@ -92,14 +96,17 @@ class Sheet:
     def numbers(self, stated: str | None) -> Array:
         """Each word's value, NaN where it has none or is in doubt."""
         mark = stated or self.decimal
-        if mark not in self._numbers:
+        if stated not in self._numbers:
             point, comma = self.grid.with_point, self.grid.with_comma
             either = np.where(np.isnan(point), comma, np.where(np.isnan(comma) | (point == comma), point, np.nan))
             # A workbook's typed numbers are spelt with a point, whatever its text cells have.
             fallback = np.nan if self.grid.delimiter else either
             values = either if mark is None else point if mark == "." else np.where(np.isnan(comma), fallback, comma)
-            self._numbers[mark] = np.where(np.abs(values) <= limits.MAGNITUDE, values, np.nan)
-        return self._numbers[mark]
+            if stated is None and not (np.abs(either[self._used]) >= 100).any():
+                # Among small numbers, a lone 1,250 is likelier a slip of the decimal mark than a thousand.
+                values = np.where(np.abs(values) > np.fmin(np.abs(point), np.abs(comma)), np.nan, values)
+            self._numbers[stated] = np.where(np.abs(values) <= limits.MAGNITUDE, values, np.nan)
+        return self._numbers[stated]
 
     @cached_property
     def _by_name(self) -> dict[str, Channel]:

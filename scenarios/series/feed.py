@@ -97,8 +97,6 @@ class Feed:
             rates = filled(rates, timeline.edges, self.spec.fill)
             self.filled += int(np.count_nonzero(missing & used))
             missing = in_doubt | (missing & self._beside_nan(rates))
-        elif self.spec.cumulative and np.isnan(rates[window.intervals]).any() and not (missing & used).any():
-            return rates, missing
         return rates, missing & used
 
     def _is_number(self, strand: Strand, timeline: Timeline) -> NDArray[np.bool_]:

@@ -28,6 +28,9 @@ class Files:
                 self._known[key] = make()
             except UnreadableError as error:
                 self._known[key] = error
+            except MemoryError:
+                fix = "cut it to what the run needs"
+                self._known[key] = UnreadableError("the file is too large for this machine's memory limit", fix)
         if isinstance(known := self._known[key], UnreadableError):
             raise known.with_traceback(None)
         result: T = known

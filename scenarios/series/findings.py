@@ -72,10 +72,10 @@ def wrong_times(
     for kind, position, time, other in timeline.flaws:
         if not window.start <= time < window.end + bool(spec.cumulative):
             continue
-        if kind == "skipped" and strand.stamps and strand.stamps.padded:
-            # A table with a column for every hour has nothing in the hour that the clocks skip.
-            if not abs(sheet.numbers(spec.decimal)[strand.codes()[position]]) > 0:
-                continue
+        # A table with a column for every hour has nothing in the hour that the clocks skip.
+        is_padding = kind == "skipped" and strand.stamps is not None and strand.stamps.padded
+        if is_padding and not abs(sheet.numbers(spec.decimal)[strand.codes()[position]]) > 0:
+            continue
         if (kind == "irregular" and not is_energy) or last == (kind, line := strand.line(position)):
             continue
         last, when = (kind, line), timeline.show(time)

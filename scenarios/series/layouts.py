@@ -46,12 +46,13 @@ def _refuse_overflow(table: Table) -> None:
 def _without_dates(table: Table) -> Sheet:
     if stamps := elapsed_stamps(table):
         return _columns(table, stamps, {0})
-    width = table.cells.shape[1]
-    if width > 1 and _INDEX.fullmatch(table.header[0].lower()):
-        skips = np.flatnonzero(np.diff(numbers_in(table, 0)) != 1)
+    names = [name.lower() for name in table.header]
+    index = names.index("step") if "step" in names else 0
+    if "step" in names or (len(names) > 1 and _INDEX.fullmatch(names[0])):
+        skips = np.flatnonzero(np.diff(numbers_in(table, index)) != 1)
         if not len(skips):
-            return _columns(table, None, {0})
-        if table.header[0].lower() == "step":
+            return _columns(table, None, {index})
+        if "step" in names:
             line = int(table.lines[skips[0] + 1])
             raise UnreadableError("the steps do not count up by one", "give each step one row, in order", line)
     gaps = np.diff(table.lines)
@@ -65,13 +66,12 @@ def _columns(table: Table, stamps: Stamps | None, used: set[int]) -> Sheet:
     """A column for each series, or for each quantity of several sites that are stacked."""
     numeric, textual, blank = (table.shares(kind) for kind in (Kind.NUMBER, Kind.TEXT, Kind.BLANK))
     others = [at for at, name in enumerate(table.header) if at not in used and (name or blank[at] < 1)]
-    if stamps is not None:
-        others = [at for at in others if len(others) == 1 or not _counts_rows(table, at)]
     unit_column = _unit_column(table, [at for at in others if textual[at] > 0.5])
     others = [at for at in others if at != unit_column]
     keys = [] if stamps is None or len(others) < 2 else _key_columns(table, others, stamps)
     others = [at for at in others if at not in keys]
     labels = {at for at in others if (textual[at] > 0.5 and not numeric[at]) or _is_serial_number(table, at)}
+    labels |= {at for at in others if stamps is not None and _counts_rows(table, at)}
     names = dict(zip(others, distinct([table.header[at] or f"column {at + 1}" for at in others]), strict=True))
     if keys:
         others = [at for at in others if numeric[at] and at not in labels] or others
@@ -115,7 +115,9 @@ def _is_serial_number(table: Table, column: int) -> bool:
 
 
 def _unit_column(table: Table, columns: list[int]) -> int | None:
-    return next((at for at in columns if is_unit(table.grid.words[table.cells[0, at]])), None)
+    """A column of A or V holds quality flags, and not amperes or volts."""
+    words = {at: table.grid.words[table.cells[0, at]] for at in columns}
+    return next((at for at, word in words.items() if is_unit(word) and word.upper() not in ("A", "V")), None)
 
 
 def _unit_of(table: Table, rows: Rows | slice, column: int | None) -> str:
@@ -129,17 +131,9 @@ def _key_columns(table: Table, columns: list[int], stamps: Stamps) -> list[int]:
     """The columns that say whose row it is."""
     count = len(table.cells)
     group = np.unique(stamps.times, return_inverse=True)[1]
-    repeats = group.max() + 1 <= 0.75 * count
-    ranked = []
-    for at in columns:
-        named = bool(_KEY.search(words_of(table.header[at])))
-        is_text = table.grid.kinds[table.cells[0, at]] == Kind.TEXT
-        if (named or repeats) if is_text else (named and repeats):
-            codes = np.unique(table.cells[:, at])
-            is_name = (table.grid.kinds[codes] == Kind.TEXT).all() or all(map(str.isalnum, table.grid.texts(codes)))
-            if len(codes) > 1 and is_name and (is_text or len(codes) <= count / 2):
-                if not is_text or (table.grid.kinds[table.cells[:, at]] == Kind.TEXT).mean() > 0.5:
-                    ranked.append((not named, at))
+    repeats = bool(group.max() + 1 <= 0.75 * count)
+    named = {at: bool(_KEY.search(words_of(table.header[at]))) for at in columns}
+    ranked = [(not named[at], at) for at in columns if _may_be_key(table, at, named[at], repeats)]
     keys: list[int] = []
     for _, at in sorted(ranked)[: len(columns) - 1]:
         finer = np.unique(group * len(table.grid.words) + table.cells[:, at], return_inverse=True)[1]
@@ -147,6 +141,18 @@ def _key_columns(table: Table, columns: list[int], stamps: Stamps) -> list[int]:
             keys.append(at)
             group = finer
     return sorted(keys)
+
+
+def _may_be_key(table: Table, column: int, is_named: bool, times_repeat: bool) -> bool:
+    """Text needs one sign of being a key, and numbers need both: a column called `home` usually holds a load."""
+    if not (is_named or times_repeat):
+        return False
+    cells = table.cells[:, column]
+    codes = np.unique(cells)
+    if (table.grid.kinds[cells] == Kind.TEXT).mean() > 0.5:
+        return len(codes) > 1
+    is_name = all(map(str.isalnum, table.grid.texts(codes)))
+    return is_named and times_repeat and is_name and 1 < len(codes) <= len(cells) / 2
 
 
 def _groups(table: Table, keys: list[int]) -> list[tuple[str, Rows | slice]]:
@@ -225,10 +231,13 @@ def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamp
 
 def _as_homes(sheet: Sheet) -> Sheet:
     """Ausgrid's customers: their number means their load, or their PV where generation is asked for."""
-    by_name = {channel.name.upper(): channel for channel in sheet.channels}
+    by_name = {channel.name: channel for channel in sheet.channels}
     homes = []
     for name, general in by_name.items():
         customer, _, category = name.rpartition(" ")
+        if category not in (_LOAD, _CONTROLLED_LOAD, _GENERATION) or f"{customer} {_LOAD}" not in by_name:
+            message = f"{general.name!r} is not one of a customer's GC, CL and GG, or the customer has no GC"
+            raise UnreadableError(message, "correct the customer or the category", general.strands[0].line(0))
         if category == _LOAD:
             controlled, generation = (by_name.get(f"{customer} {other}") for other in (_CONTROLLED_LOAD, _GENERATION))
             strands = general.strands + (controlled.strands if controlled else ())

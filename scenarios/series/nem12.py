@@ -24,14 +24,9 @@ class _Stream:
 
 def is_nem12(grid: Grid) -> bool:
     head = [grid.texts(row[:2]) for row in grid.cells[:12]]
-    starts = [row[0] for row in head]
-    return (_STREAM in starts and _DAY in starts and grid.cells.shape[1] > 24 and bool(_first_day(head))) or any(
-        row[-1].upper() == "NEM12" and row[0] == "100" for row in head
-    )
-
-
-def _first_day(head: list[list[str]]) -> bool:
-    return any(row[0] == _DAY and re.fullmatch(r"(?:19|20)\d{6}", row[-1]) for row in head)
+    has_stream = any(row[0] == _STREAM for row in head)
+    has_day = any(row[0] == _DAY and re.fullmatch(r"(?:19|20)\d{6}", row[-1]) for row in head)
+    return (has_stream and has_day) or any(row[0] == "100" and row[-1].upper() == "NEM12" for row in head)
 
 
 def read_nem12(grid: Grid) -> Sheet:
@@ -52,8 +47,11 @@ def read_nem12(grid: Grid) -> Sheet:
                 raise UnreadableError("a 300 record comes before any 200 record", "download the file again", line)
             stream.days.append((line, read_moment(f"{words[1]}T0000").time, _values(grid, row, count, line)))
         elif words[0] == _EVENT and stream and stream.days and words[3].startswith(_NO_DATA):
-            if re.fullmatch(r"[0-9]{1,4},[0-9]{1,4}", f"{words[1]},{words[2]}"):
-                stream.days[-1][2][int(words[1]) - 1 : int(words[2])] = 0
+            if not re.fullmatch(r"[1-9][0-9]{0,3},[0-9]{1,4}", f"{words[1]},{words[2]}"):
+                raise UnreadableError("the 400 record names no intervals", "download the file again", line)
+            stream.days[-1][2][int(words[1]) - 1 : int(words[2])] = 0
+        elif np.count_nonzero(grid.kinds[row] == Kind.NUMBER) > 12:
+            raise UnreadableError(f"{words[0][:40]!r} is no record of values", "begin the line with 300", line)
     streams = {key: stream for key, stream in streams.items() if stream.days}
     if not streams:
         raise UnreadableError("this NEM12 file holds no interval data", "download it for a period that has some")

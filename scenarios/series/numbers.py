@@ -6,6 +6,7 @@ from math import nan
 from .. import limits
 
 _DECORATION = re.compile(r"^[$€£]\s?|(?<=^-)[$€£]|\s?[$€£]$")
+_LOOK_ALIKES = str.maketrans("−–－．，", "---.,")
 _SPACES = r"[ \xa0\u202f\u2009'’]"
 
 
@@ -30,7 +31,7 @@ def read_number(word: str) -> tuple[float, float]:
         return float(word), nan
     if len(word) > 60:
         return nan, nan
-    word = _DECORATION.sub("", word.replace("−", "-").replace("–", "-"))
+    word = _DECORATION.sub("", word if word.isascii() else word.translate(_LOOK_ALIKES))
     return (
         float(word.translate(_WITHOUT_SEPARATORS["."])) if _WITH_POINT.fullmatch(word) else nan,
         float(word.translate(_WITHOUT_SEPARATORS[","])) if _WITH_COMMA.fullmatch(word) else nan,
@@ -47,7 +48,7 @@ def why_no_number(word: str, mark: str | None) -> tuple[str, str]:
         return f"{shown} is not a number", ""
     if abs(point) > limits.MAGNITUDE or abs(comma) > limits.MAGNITUDE:
         return f"{shown} is too large to be a measurement", ""
-    if mark is None:
+    if point == point and comma == comma:
         return (
             f"{shown} may mean {point:g} or {comma:g}",
             f"add decimal: '.' for {point:g}, or decimal: ',' for {comma:g}",

@@ -225,7 +225,9 @@ class SeriesReader:
             self._said.add(key)
             self._in_file[name] += 1
             if self._in_file[name] > _MOST_IN_A_FILE:
-                more = Problem(name, f"has more faults than these {_MOST_IN_A_FILE}", fix="mend these, and check again")
+                more = Problem(
+                    name, f"has more faults than these {_MOST_IN_A_FILE}", line, fix="mend these, and check again"
+                )
                 self._problems[more] = None
                 return
             self._problems[Problem(name, message, line, f"column {column!r}", fix)] = None

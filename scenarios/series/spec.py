@@ -41,9 +41,8 @@ def parse_zone(name: str) -> tzinfo:
 
 def refuse_bare_number(value: object) -> object:
     """pydantic would take 20120701 for seconds since 1970."""
-    if isinstance(value, int | float) or (isinstance(value, str) and re.fullmatch(r"[\s\d.+_eE-]*", value, re.ASCII)):
-        if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(value)):
-            raise ValueError(f"{value} is no date and time; write it like 2012-07-01 00:00")
+    if isinstance(value, int | float) or (isinstance(value, str) and re.fullmatch(r"[-+]?[\d._]+", value.strip())):
+        raise ValueError(f"{value} is no date and time; write it like 2012-07-01 00:00")
     return value
 
 

@@ -219,7 +219,7 @@ def read_numeric_times(numbers: Array, *, spreadsheet_days: bool) -> tuple[Array
     if digits in (8, 10, 12, 14) and re.match(r"(19[89]|20[0-4])\d[01]\d", f"{typical:.0f}"):
         texts = [f"{number:.0f}" for number in numbers]
         times = np.array([read_moment(f"{text[:8]}T{text[8:]:0<4}").time for text in texts])
-        if np.isfinite(times).mean() > 0.9:
+        if np.count_nonzero(np.isfinite(times)) > 0.9 * len(known):
             return times, False
     for per_second in (1, 1e3, 1e6, 1e9):
         if 6e8 <= typical / per_second < 4e9:

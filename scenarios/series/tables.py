@@ -1,9 +1,7 @@
 """Finds the tables in a grid: their headers and their rows, among titles, totals and empty lines."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +40,15 @@ class Table:
         return share
 
 
+@dataclass
+class _Part:
+    header: list[str]
+    title: list[str]
+    rows: list[int] = field(default_factory=list)
+    times: set[int] = field(default_factory=set)
+    skipped: list[int] = field(default_factory=list)
+
+
 def find_tables(grid: Grid) -> list[Table]:
     if not len(grid.cells):
         return []
@@ -54,7 +61,7 @@ def find_tables(grid: Grid) -> list[Table]:
     is_data = stamped & (has_value | _runs_into(stamped, stamped & has_value))
     if not is_data.any():
         is_data = stamped
-    _add_rows_with_wrong_times(grid, kinds, column, is_data, has_value)
+    _add_rows_with_wrong_times(grid, kinds, column, is_data)
     return _split(grid, kinds, column, is_data)
 
 
@@ -73,7 +80,7 @@ def _time_column(grid: Grid, kinds: NDArray[np.uint8]) -> tuple[int | None, NDAr
     for column in range(min(kinds.shape[1], 12) if kinds.shape[1] > 1 else 0):
         numbers = np.fmin(grid.with_point[grid.cells[:, column]], grid.with_comma[grid.cells[:, column]])
         first = int(np.argmax(np.isfinite(numbers)))
-        named = first > 0 and bool(TIME_WORD.search(words_of(grid.words[grid.cells[first - 1, column]])))
+        named = first > 0 and _names_time(grid.words[grid.cells[first - 1, column]])
         known = numbers[np.isfinite(numbers)]
         if len(known) > 0.5 * numeric_rows and (named or (column == 0 and len(np.unique(known)) > len(known) / 2)):
             times = read_numeric_times(numbers, spreadsheet_days=named)
@@ -85,27 +92,26 @@ def _time_column(grid: Grid, kinds: NDArray[np.uint8]) -> tuple[int | None, NDAr
     return None, np.zeros(len(kinds), bool)
 
 
-def _add_rows_with_wrong_times(
-    grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[np.bool_], has_value: NDArray[np.bool_]
-) -> None:
+def _add_rows_with_wrong_times(grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[np.bool_]) -> None:
     """Such rows are data, to be reported. Taken for a header or a total, they would vanish."""
     first, last = np.flatnonzero(is_data)[[0, -1]]
-    for row in np.flatnonzero(~is_data & has_value).tolist():
+    for row in np.flatnonzero(~is_data).tolist():
+        numbers = kinds[row] == Kind.NUMBER
         word = grid.words[grid.cells[row, column]]
-        beside_data = is_data[max(row - 1, 0) : row + 2].any()
+        if np.count_nonzero(numbers) <= numbers[column]:
+            continue
         if word[:1].isdigit() or kinds[row, column] == Kind.NO_VALUE:
-            is_data[row] = beside_data
+            is_data[row] = is_data[max(row - 1, 0) : row + 2].any()
         elif first < row < last:
             is_data[row] = not word and is_data[row - 1] and not np.array_equal(grid.cells[row], grid.cells[first - 1])
-        elif row == first - 1 and row > 0:
+        elif row == first - 1 and row > 0 and not _names_time(word):
             # Under a header of words, a row of numbers is no second header.
-            above = kinds[row - 1][kinds[row] == Kind.NUMBER]
-            is_data[row] = (
-                (above == Kind.TEXT).all()
-                and kinds[row - 1, column] == Kind.TEXT
-                and not TIME_WORD.search(words_of(word))
-                and bool(TIME_WORD.search(words_of(grid.words[grid.cells[row - 1, column]])))
-            )
+            is_header = not word or _names_time(grid.words[grid.cells[row - 1, column]])
+            is_data[row] = is_header and (kinds[row - 1, [column, *np.flatnonzero(numbers)]] == Kind.TEXT).all()
+
+
+def _names_time(header: str) -> bool:
+    return TIME_WORD.search(words_of(header)) is not None
 
 
 def _split(grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[np.bool_]) -> list[Table]:
@@ -113,64 +119,49 @@ def _split(grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[n
     edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).tolist()
     if len(edges) > 2 * _MOST_TABLES:
         raise UnreadableError("rows of data and of text alternate thousands of times", "remove the rows of text")
-    found: list[tuple[list[str], list[Rows], list[str], list[int]]] = []
-    seen: set[int] = set()
-    for (above, first), last in zip(list(pairwise([0, *edges]))[::2], edges[1::2], strict=True):
+    parts: list[_Part] = []
+    for above, first, last in zip([0, *edges[1:-1:2]], edges[::2], edges[1::2], strict=True):
         header, title = _header(grid, kinds, range(above, first), first)
         times = grid.cells[first:last, column].tolist()
-        is_note = found and (
-            not any(header)
-            or (
-                header != found[-1][0]
-                and (kinds[first - 1] == Kind.NUMBER).any()
-                and times[0] not in seen
-                and not TIME_WORD.search(words_of(header[column]))
-            )
-        )
-        if is_note or (found and header == found[-1][0] and times[0] not in seen):
-            found[-1][1].append(np.arange(first, last))
-            found[-1][3].extend(grid.lines[above:first].tolist())
+        is_subtotal = (kinds[first - 1] == Kind.NUMBER).any() and not _names_time(header[column])
+        goes_on = bool(parts) and times[0] not in parts[-1].times and (header == parts[-1].header or is_subtotal)
+        if goes_on or (parts and not any(header)):
+            parts[-1].skipped += grid.lines[above:first].tolist()
         else:
-            if found and not any(found[-1][0]) and sum(map(len, found[-1][1])) < min(4, last - first):
-                # Lines such as `Exported,2024-01-01,3` above the real header.
-                found.pop()
-            found.append((header, [np.arange(first, last)], title, []))
-            seen.clear()
-        seen.update(times)
-    found[-1][3].extend(grid.lines[edges[-1] :].tolist())
-    return [Table(grid, header, np.concatenate(rows), column, title, skipped) for header, rows, title, skipped in found]
+            if len(parts) == 1 and len(parts[0].rows) < min(3, last - first):
+                # A line such as `Exported,2024-01-01,3` above the real header.
+                parts.pop()
+            parts.append(_Part(header, title))
+        parts[-1].rows += range(first, last)
+        parts[-1].times.update(times)
+    parts[-1].skipped += grid.lines[edges[-1] :].tolist()
+    return [Table(grid, part.header, np.array(part.rows), column, part.title, part.skipped) for part in parts]
 
 
 def _header(grid: Grid, kinds: NDArray[np.uint8], above: range, first: int) -> tuple[list[str], list[str]]:
     """The names of the columns, each with its unit if that has a row of its own, and the lines above them."""
-    rows = [grid.texts(grid.cells[row]) for row in above[-50:]]
-    needed = np.flatnonzero(kinds[first] == Kind.NUMBER)[-1:]
-    header = [""] * kinds.shape[1]
-    units = None
-    for at in range(len(rows) - 1, max(len(rows) - 4, -1), -1):
-        filled = [cell for cell in rows[at] if cell]
-        if not any(rows[at][1:]) and not (kinds.shape[1] == 1 or needed.tolist() == [0]):
+    rows = [grid.texts(grid.cells[row]) for row in above[-20:]]
+    is_narrow = not kinds[first, 1:].any()
+    header = units = [""] * kinds.shape[1]
+    for at in reversed(range(len(rows))[-3:]):
+        row = rows[at]
+        if not (is_narrow or any(row[1:])) or all(re.fullmatch(r"[-=_*]*", cell) for cell in row):
             continue
-        if all(re.fullmatch(r"[-=_*]+", cell) for cell in filled):
+        if at > 0 and not any(units) and _gives_units(row, rows[at - 1]):
+            units = row
             continue
-        if (
-            units is None
-            and at > 0
-            and any(map(is_unit, filled))
-            and all(is_unit(cell) for cell in rows[at][2:] if cell)
-        ):
-            named = all(name for name, unit in zip(rows[at - 1], rows[at], strict=True) if is_unit(unit))
-            if named and not TIME_WORD.search(words_of(rows[at][0])):
-                units = rows[at]
-                continue
-        header, rows = rows[at], rows[:at]
+        header, rows = row, rows[:at]
         break
-    if units:
-        header = [
-            f"{name} [{unit.strip('()[]')}]" if is_unit(unit) else name
-            for name, unit in zip(header, units, strict=True)
-        ]
-    return [" ".join(name.split()) for name in header], [" ".join(filter(None, row)) for row in rows]
+    named = (
+        f"{name} [{unit.strip('()[]')}]" if is_unit(unit) else name for name, unit in zip(header, units, strict=True)
+    )
+    return [" ".join(name.split()) for name in named], [" ".join(filter(None, row)) for row in rows]
+
+
+def _gives_units(row: list[str], names: list[str]) -> bool:
+    units = [at for at, cell in enumerate(row) if is_unit(cell)]
+    is_header = _names_time(row[0]) and not _names_time(names[0])
+    return bool(units) and all(names[at] for at in units) and not is_header
 
 
 def _untimed_table(grid: Grid, kinds: NDArray[np.uint8]) -> list[Table]:
@@ -179,8 +170,7 @@ def _untimed_table(grid: Grid, kinds: NDArray[np.uint8]) -> list[Table]:
     if not (kinds == Kind.NUMBER).any():
         return []
     only_values = is_value.any(axis=1) & (is_value | (kinds == Kind.BLANK)).all(axis=1)
-    usual = Counter(is_value.sum(axis=1)[only_values].tolist()).most_common(1)
-    if not usual or only_values.sum() < 0.5 * is_value.any(axis=1).sum():
+    if only_values.sum() < 0.5 * is_value.any(axis=1).sum():
         row = int(np.flatnonzero((kinds == Kind.NUMBER).any(axis=1))[-1])
         example = next((word for word in grid.texts(grid.cells[row][kinds[row] > Kind.NO_VALUE])), "")
         raise UnreadableError(
@@ -192,7 +182,7 @@ def _untimed_table(grid: Grid, kinds: NDArray[np.uint8]) -> list[Table]:
     if kinds.shape[1] > 1 and kinds[first, 0] == Kind.BLANK and first == 0 < len(kinds) - 1:
         first += 1
     # A first row with text in one cell is still a row, if a header stands above it.
-    while first > 1 and is_value[first - 1].any() and (kinds[first - 2] == Kind.TEXT).sum() >= max(usual[0][0], 2):
+    while first > 1 and (kinds[first - 1] == Kind.NUMBER).any() and (kinds[first - 2] == Kind.TEXT).sum() > 1:
         first -= 1
     header, title = _header(grid, kinds, range(first), first)
     if first and not any(header):

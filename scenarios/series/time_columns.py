@@ -40,6 +40,8 @@ def read_column(table: Table, column: int, order: DateOrder | None) -> Stamps:
         return Stamps(times, np.zeros(len(times)) if is_unix else None, zone=zone)
     codes, inverse = np.unique(table.cells[:, column], return_inverse=True)
     words = table.grid.texts(codes)
+    if named := re.search(r" [A-Z][a-z]+/[\w/]+$", table.grid.words[table.cells[0, column]]):
+        words, zone = [word.removesuffix(named[0]) for word in words], named[0].strip()
     try:
         moments = read_moments(words, order or find_date_order(words))
     except UnreadableError as error:
@@ -48,9 +50,12 @@ def read_column(table: Table, column: int, order: DateOrder | None) -> Stamps:
     dated = bool(is_date[inverse].mean() > 0.5)
     moments[is_date != dated] = np.nan
     times, offsets, ends = moments[inverse].T
-    has_ends = np.isfinite(ends).any()
-    offsets_given = None if np.isnan(offsets).all() else offsets
-    return Stamps(times, offsets_given, ends if has_ends else None, "start" if has_ends else None, zone, dated)
+    given = None if np.isnan(offsets).all() else offsets
+    if np.isfinite(ends).any():
+        return Stamps(times, given, ends, "start", zone, dated)
+    midnights = [words[at] for at in np.flatnonzero(moments[:, 0] % DAY == 0)]
+    ends_days = midnights and all("24:00" in word for word in midnights)
+    return Stamps(times, given, None, "end" if ends_days else None, zone, dated)
 
 
 def _zone_in(header: str) -> str | None:
@@ -90,8 +95,7 @@ def find_stamps(table: Table, order: DateOrder | None) -> tuple[Stamps, set[int]
 
 def _join(day: Stamps, clock: Stamps) -> Stamps:
     ends = None if clock.ends is None else day.times + clock.ends
-    side = clock.side or ("end" if (clock.times == DAY).any() and not (clock.times == 0).any() else None)
-    return Stamps(day.times + clock.times, clock.offsets, ends, side, clock.zone or day.zone, day.dated)
+    return Stamps(day.times + clock.times, clock.offsets, ends, clock.side, clock.zone or day.zone, day.dated)
 
 
 def _periods(numbers: Array) -> Stamps | None:

@@ -68,7 +68,10 @@ def build_timeline(stamps: Stamps, spec: SeriesFile) -> Timeline:
         order = order[::-1]
     side = "start" if stamps.ends is not None or spec.cumulative else spec.stamp or stamps.side or "start"
     zone_name = spec.timezone or (stamps.zone if stamps.offsets is None else None)
-    zone = parse_zone(zone_name) if zone_name and stamps.dated else None
+    try:
+        zone = parse_zone(zone_name) if zone_name and stamps.dated else None
+    except ValueError:
+        raise UnreadableError(f"{zone_name} is no time zone", "add timezone, such as Europe/Berlin") from None
     offsets = _offsets(stamps, order, zone, side)
     flaws: list[Flaw] = []
     if offsets is not None:

@@ -30,7 +30,7 @@ MEASURES = {
 }
 _PREFIXES = {"": "", "k": "k", "kilo": "k", "m": "M", "mega": "M", "g": "G", "giga": "G"}
 _WATTS = re.compile(
-    r"(?<![^\W\d_])(k|m|g|kilo|mega|giga|)(?:watts?|w)(?:([ ·*.-]?h(?:ours?|rs?)?|stunden?))?(?![^\W_])"
+    r"(?<![^\W\d_])(?:(k|m|g|kilo|mega|giga)[ -]?)?(?:watts?|w)([ ·*.-]?h(?:ours?|rs?)?|stunden?)?(?![^\W_])"
 )
 _MONEY = r"[€$£¢]|\b(?:eur|euros?|usd|gbp|aud|chf|[dns][oke]k|pln|ct|cents?|pence|price|preis|prix|prezzo|tariff?)\b"
 _CENTS = re.compile(r"(?:¢|\b(?:c|p|ct|cts|(?:euro)?cents?|pence|rp|[öø]re))(?: ?/ ?| per | )kwh")
@@ -45,37 +45,45 @@ def words_of(header: str) -> str:
 def measure_in(header: str, quantity: Quantity, *, prose: bool = False) -> Measure | None:
     """The unit that a header states. In `prose`, such as a title, the 5 kW of a rating is none."""
     text = words_of(header)
-    found = []
-    for match in _WATTS.finditer(text):
-        before, after = text[: match.start()], text[match.end() :]
-        bracketed = bool(re.search(r"[(\[][^)\]]*$", before))
-        is_rating = re.search(r"(?<![\w.])\d[\d.,]* ?$", before) and (prose or not before.endswith(" "))
-        # A lone W may be a wing, a week or the west.
-        is_letter = match[0] == "w" and not (bracketed or re.search(r"(?:^|/ ?|\bin )w$|_w$", header.lower()))
-        is_letter = is_letter and not re.search(r"power|load|leistung", before)
-        if not (is_rating or is_letter or re.match(r" ?/ ?(?:m[²2^]|kwp)", after)):
-            name = f"{_PREFIXES[match[1]]}W{'h' if match[2] and not re.match(r' ?/ ?h(?:our|r)?$', after) else ''}"
-            found.append((bracketed, name, before))
-    names = {name for bracketed, name, _ in found if bracketed} or {name for _, name, _ in found}
-    if not names:
-        other = None if prose else _OTHER.search(text)
-        if other is None and not prose and quantity == "price" and re.search(r"\b(?:ct|cents?|pence)\b|¢", text):
-            return MEASURES["cents per kWh"]
-        return Measure(other[1] or other[2], "other") if other else None
+    found = [match for match in _WATTS.finditer(text) if _is_meant_as_unit(match, prose)]
+    found = [match for match in found if _in_brackets(match)] or found
+    names = sorted({_name(match) for match in found})
     if len(names) > 1:
-        return Measure(" and ".join(sorted(names)), "other")
-    (name,) = names
+        return Measure(" and ".join(names), "other")
+    if not names:
+        if other := None if prose else _OTHER.search(text):
+            return Measure(other[1] or other[2], "other")
+        in_cents = not prose and quantity == "price" and re.search(r"\b(?:ct|cents?|pence)\b|¢", text)
+        return MEASURES["cents per kWh"] if in_cents else None
     if re.search(r"\bmWh?\b", header):
         return Measure("mW, which may be milli or mega", "other")
-    before = found[-1][2]
-    is_rate = re.search(r"(?:/|\bper|\bpro|\bje) ?$", before)
-    if (
-        name.endswith("h")
-        and (quantity == "price" or is_rate)
-        and (re.search(_MONEY, text) or _CENTS.search(text) or (is_rate and quantity == "price"))
-    ):
-        return MEASURES["cents per kWh"] if _CENTS.search(text) else MEASURES.get(f"per_{name}", Measure(name, "other"))
-    return MEASURES[name]
+    if _CENTS.search(text):
+        return MEASURES["cents per kWh"]
+    is_rate = re.search(r"(?:/|\bper|\bpro|\bje) ?$", text[: found[-1].start()])
+    signs_of_price = [is_rate, re.search(_MONEY, text), quantity == "price"]
+    if names[0].endswith("h") and sum(map(bool, signs_of_price)) >= 2:
+        return MEASURES.get(f"per_{names[0]}", Measure(f"per {names[0]}", "other"))
+    return MEASURES[names[0]]
+
+
+def _name(match: re.Match[str]) -> str:
+    per_hour = re.match(r" ?/ ?h(?:our|r)?\b", match.string[match.end() :])
+    return f"{_PREFIXES[match[1] or '']}W{'h' if match[2] and not per_hour else ''}"
+
+
+def _in_brackets(match: re.Match[str]) -> bool:
+    return re.search(r"[(\[][^)\]]*$", match.string[: match.start()]) is not None
+
+
+def _is_meant_as_unit(match: re.Match[str], prose: bool) -> bool:
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    is_rating = re.search(r"(?<![\w.])\d[\d.,]* ?$", before) and (prose or not before.endswith(" "))
+    if is_rating or re.match(r" ?/ ?(?:m[²2^]|kwp)", after):
+        return False
+    # A lone W may be a wing, a week or the west, but not at the end of a header.
+    return (
+        match[0] != "w" or _in_brackets(match) or (not after and not prose) or bool(re.search(r"\bin $|power", before))
+    )
 
 
 def is_unit(cell: str) -> bool:
