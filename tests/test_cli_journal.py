@@ -89,7 +89,7 @@ def test_pace_leaves_the_digest_alone(tmp_path):
 
 def test_filters_select_what_python_would(lossy):
     everything = jsonl(lossy)
-    assert list(everything[0]) == ["time_ms", "step", "round", "from", "to", "kind", "fate", "reason", "delay_ms", "bytes", "fields"]
+    assert " ".join(everything[0]) == "time_ms step round from to kind fate reason delay_ms bytes fields"
     assert len(everything[0]["fields"]["pi_kw"]) == 6
     wanted = [
         line

@@ -1,4 +1,4 @@
-"""What the peers' scripts share. Each sends 48 floats to each of N forked processes and takes 48 back, round by round."""
+"""What the peers' scripts share. In a round, each sends 48 floats to each of N processes and takes 48 back."""
 
 import json
 import os
