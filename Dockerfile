@@ -11,7 +11,9 @@ FROM ${BASE_IMAGE}
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore PYTHONUNBUFFERED=1
 # The libraries have a layer of their own, which a change to Gridlet's code leaves alone.
 COPY --from=wheel /requirements.txt /opt/gridlet/
-RUN python -m pip install --quiet --requirement /opt/gridlet/requirements.txt
+# pip would compile on one core, and the libraries' own tests too.
+RUN python -m pip install --quiet --no-compile --requirement /opt/gridlet/requirements.txt \
+ && (python -m compileall -qq -j 0 -x /tests/ "$(python -c 'import site; print(site.getsitepackages()[0])')" || true)
 COPY --from=wheel /dist /opt/gridlet/
 RUN python -m pip install --quiet --no-deps /opt/gridlet/*.whl
 # The households' kernel is compiled once, here. numba reads only a cache that it can write to, hence the copy.

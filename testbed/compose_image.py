@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from collections.abc import Sequence
 from importlib.metadata import requires
 from pathlib import Path
@@ -13,14 +14,7 @@ USER = 65532
 SOURCE = "image"
 _PACKAGE = Path(__file__).resolve().parent.parent
 _PARTS = ("agents", "analysis", "cli", "coordinator", "models", "protocol", "scenarios", "schemes", "testbed")
-PACKAGE_FILES = (
-    "__*__.py",
-    "py.typed",
-    *(f"{part}/**/*.py" for part in _PARTS),
-    "analysis/templates/*",
-    "scenarios/bundled/*.yaml",
-    "scenarios/bundled/data/*",
-)
+_DATA = ("analysis/templates/*", "scenarios/bundled/*.yaml", "scenarios/bundled/data/*")
 
 _DOCKERFILE = """\
 ARG BASE_IMAGE=python:3.11-slim
@@ -36,7 +30,9 @@ FROM ${{BASE_IMAGE}}
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore PYTHONUNBUFFERED=1
 # The libraries have a layer of their own, which a change to Gridlet's code leaves alone.
 COPY --from=wheel /requirements.txt /opt/gridlet/
-RUN python -m pip install --quiet --requirement /opt/gridlet/requirements.txt
+# pip would compile on one core, and the libraries' own tests too.
+RUN python -m pip install --quiet --no-compile --requirement /opt/gridlet/requirements.txt \\
+ && (python -m compileall -qq -j 0 -x /tests/ "$(python -c 'import site; print(site.getsitepackages()[0])')" || true)
 COPY --from=wheel /dist /opt/gridlet/
 RUN python -m pip install --quiet --no-deps /opt/gridlet/*.whl
 {extras}\
@@ -69,6 +65,19 @@ package-data = {{ "*" = ["**/*"] }}
 """
 
 
+def package_files() -> list[str]:
+    """Patterns for all of Gridlet's files. Each folder is named, because Docker does not follow `**` in an exception."""
+    folders = [path.parent.relative_to(_PACKAGE) for part in _PARTS for path in (_PACKAGE / part).rglob("__init__.py")]
+    return ["__*__.py", "py.typed", *sorted(f"{folder.as_posix()}/*.py" for folder in folders), *_DATA]
+
+
+def _dependencies() -> list[str]:
+    # An editable install's metadata may be older than its checkout.
+    if (_PACKAGE / "pyproject.toml").is_file():
+        return list(tomllib.loads((_PACKAGE / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"])
+    return [line for line in requires("gridlet") or () if "extra ==" not in line]
+
+
 def dockerfile(source: str, *, extras: bool = False) -> str:
     return _DOCKERFILE.format(source=source, extras=_EXTRAS * extras, user=USER)
 
@@ -82,14 +91,13 @@ def write_context(out: Path, installs: Sequence[str]) -> None:
     """`installs` are more packages for the image: requirements as pip takes them, or wheel files."""
     source = out / SOURCE
     packages = []
-    for path in sorted({path for pattern in PACKAGE_FILES for path in _PACKAGE.glob(pattern) if path.is_file()}):
+    for path in sorted({path for pattern in package_files() for path in _PACKAGE.glob(pattern) if path.is_file()}):
         relative = "gridlet" / path.relative_to(_PACKAGE)
         (source / relative).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, source / relative)
         if path.name == "__init__.py":
             packages.append(".".join(relative.parent.parts))
-    # Spelt as in the checkout, so that every folder's image shares one layer of libraries.
-    needed = [line.replace('"', "'") for line in requires("gridlet") or () if "extra ==" not in line]
+    needed = _dependencies()
     pyproject = _PYPROJECT.format(version=__version__, dependencies=json.dumps(needed), packages=json.dumps(packages))
     (source / "pyproject.toml").write_text(pyproject, encoding="utf-8")
     if installs:

@@ -30,11 +30,11 @@ def _read(path: Path, kind: type[K], what: str) -> K:
     try:
         values: Any = json.loads(path.read_text(encoding="utf-8"))
         key = kind(**values)
-        texts = [key.secret, *key.names] if isinstance(key, Keyring) else list(values.values())
+        texts = [values["secret"], *values["names"].keys()] if "names" in values else list(values.values())
         if not all(_Z85_KEY.fullmatch(text) for text in texts):
             raise ValueError(what)
     except OSError as error:
         raise InputError([Problem(str(path), f"cannot be read: {error.strerror}", fix=f"give {what}")]) from None
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, AttributeError):
         raise InputError([Problem(str(path), f"is not {what}", fix="use a file that Gridlet wrote")]) from None
     return key

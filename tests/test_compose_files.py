@@ -17,7 +17,7 @@ from support import ROOT, cli
 from gridlet.scenarios.errors import InputError
 from gridlet.schemes.loading import load
 from gridlet.testbed.compose import write_deployment
-from gridlet.testbed.compose_image import PACKAGE_FILES, USER, dockerfile, dockerignore
+from gridlet.testbed.compose_image import USER, dockerfile, dockerignore, package_files
 from gridlet.testbed.provision import provision, service_names
 from gridlet.testbed.runs_folder import point_at, share
 from gridlet.testbed.slices import read_slice
@@ -40,7 +40,7 @@ def test_the_root_files_are_what_compose_writes(tmp_path):
     assert (ROOT / "docker-compose.yml").read_text() == (tmp_path / "out" / "docker-compose.yml").read_text()
     assert (ROOT / "Dockerfile").read_text() == dockerfile(".")
     assert (ROOT / ".dockerignore").read_text() == dockerignore(
-        ["pyproject.toml", "README.md", "LICENSE", *PACKAGE_FILES]
+        ["pyproject.toml", "README.md", "LICENSE", *package_files()]
     )
 
 

@@ -27,6 +27,12 @@ def own(nodes, use, **options):
     return {"nodes": nodes, "use": use, "options": options}
 
 
+def lone(home, code):
+    """Sets for a run whose only controller is a class with this body, and so is quick to start."""
+    (home / "lone.py").write_text(f"class Lone:\n    def __init__(self, setup): ...\n    {code}\n")
+    return "method=central", f"controllers={json.dumps([own('coordinator', f'{home}/lone.py:Lone')])}"
+
+
 def test_late_nodes_with_own_code_and_a_crash_fault_give_the_digest_of_a_local_run(tmp_path, monkeypatch):
     code = tmp_path / "code"
     (code / "lab_controllers").mkdir(parents=True)
@@ -86,7 +92,7 @@ def test_a_controller_rejoins_after_every_kind_of_death_and_the_run_replays(tmp_
         def new_node():
             nodes["town"] = lab.node("town")
 
-        assert {survives(to_worker(signal.SIGKILL)) for _ in range(20)} == {"was killed by SIGKILL"}
+        assert survives(to_worker(signal.SIGKILL)) == "was killed by SIGKILL"
         assert "no heartbeat" in survives(to_worker(signal.SIGSTOP))
         assert "no heartbeat" in survives(to_node(signal.SIGSTOP), to_node(signal.SIGCONT))
         assert "no heartbeat" in survives(to_node(signal.SIGKILL), new_node)
@@ -98,8 +104,21 @@ def test_a_controller_rejoins_after_every_kind_of_death_and_the_run_replays(tmp_
         assert replay.returncode == 0, replay.stdout + replay.stderr
 
 
+def test_a_controller_that_is_killed_twenty_times_rejoins_each_time(tmp_path):
+    with open_lab(tmp_path, *lone(tmp_path, "def handle(self, event): ...")) as lab:
+        hub, node = lab.hub("--paused"), lab.node("coordinator")
+        operator = lab.paused()
+        for lives in range(1, 21):
+            os.kill(node.worker, signal.SIGKILL)
+            until(lambda lives=lives: len(lab.details("join")) > lives)
+        operator.allow(None)
+        assert (hub.end(), node.end()) == (0, 0)
+        assert lab.details("exit") == ["was killed by SIGKILL"] * 20
+        assert lab.summary()["processes"] == 21
+
+
 def test_nodes_outlast_a_frozen_hub_but_not_a_dead_one_and_its_journal_is_kept(tmp_path):
-    with open_lab(tmp_path, "network.heartbeat_s=2", "method=central") as lab:
+    with open_lab(tmp_path, "network.heartbeat_s=2", *lone(tmp_path, "def handle(self, event): ...")) as lab:
         hub, node = lab.hub("--paused"), lab.node("coordinator")
         operator = lab.paused()
         hub.process.send_signal(signal.SIGSTOP)
@@ -122,11 +141,7 @@ def test_nodes_outlast_a_frozen_hub_but_not_a_dead_one_and_its_journal_is_kept(t
 
 
 def test_a_controllers_exception_ends_the_run_with_its_text(tmp_path):
-    (tmp_path / "broken.py").write_text(
-        "class Broken:\n    def __init__(self, setup):\n        raise OSError('oops')\n"
-    )
-    controllers = json.dumps([own("coordinator", f"{tmp_path}/broken.py:Broken")])
-    with open_lab(tmp_path, "method=central", f"controllers={controllers}") as lab:
+    with open_lab(tmp_path, *lone(tmp_path, "def handle(self, event): raise OSError('oops')")) as lab:
         hub, node = lab.hub(), lab.node("coordinator")
         assert hub.end() == 1
         node.end()
