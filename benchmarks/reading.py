@@ -2,7 +2,7 @@
 
     python benchmarks/reading.py
 
-Each figure is the CPU time and the peak memory that one call adds, in a fresh process.
+Each figure is the CPU time of one call, and the peak memory of the fresh process that made it.
 """
 
 import resource
@@ -45,13 +45,11 @@ def write_ausgrid(path: Path, homes: int) -> int:
 
 
 def measured(call: Callable[[], object]) -> tuple[float, float]:
-    def peak_mb() -> float:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-
     load(street([{"name": "warm", "load_kw": 1}], 1))
-    seconds, megabytes = time.process_time(), peak_mb()
+    began = time.process_time()
     call()
-    return time.process_time() - seconds, peak_mb() - megabytes
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.process_time() - began, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def read_year(path: Path) -> tuple[float, float]:

@@ -35,7 +35,8 @@ SCENARIOS = sorted((Path(__file__).parent.parent / "tests" / "conformance").glob
 SLOW_SECONDS = 5
 TOKENS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"'#&*!,-.:;=[]{}|\\/%+0919\xff\xc3"),
-    *b"nan inf null true all 1e999 -1 0 1e-320 99999999999999999999 24:00 +25:00 Z PM 0000-00-00 9999-12-31 1,234".split(),
+    *b"nan inf null true all 1e999 -1 0 1e-320 99999999999999999999 1,234".split(),
+    *b"24:00 +25:00 Z PM 0000-00-00 9999-12-31".split(),
     *b"<<: &a *a !!str --- [] {} file columns start kWh 300 400 GC 31/02/2024 02:30 ~ ?".split(),
     *(text.encode() for text in ("²", "٣", "ſ", "İ", "\ufeff", "\u2028", "\xa0", "😀")),
 ]
@@ -190,9 +191,7 @@ def main() -> int:
             if number == options.inputs or (not options.inputs and time.monotonic() > deadline):
                 break
     print(*findings.values(), sep="\n")
-    print(
-        f"Seed {options.seed}, {number:,} inputs for each target. Accepted: {dict(accepted)}. Findings: {len(findings)}."
-    )
+    print(f"Seed {options.seed}, {number:,} inputs a target. Accepted: {dict(accepted)}. Findings: {len(findings)}.")
     return 1 if findings else 0
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 
 import jsonschema
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from input_support import problems, street, tidy, write
 from ruamel.yaml import YAML
-from support import cli
+from support import ROOT, cli
 
 from gridlet.scenarios.bundles import bundle_path, bundled_names, copy_bundle, describe
 from gridlet.scenarios.saving import save
@@ -160,3 +161,9 @@ def test_check_exits_2_without_a_traceback():
 def test_list_names_every_bundle_and_whose_each_method_is():
     shown = cli("list").stdout
     assert all(words in shown for words in [*bundled_names(), "Braun et al.", "ours"])
+
+
+def test_the_first_example_of_the_data_page_shows_what_the_page_says(tmp_path):
+    blocks = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "data.md").read_text(encoding="utf-8"), re.DOTALL)
+    write(tmp_path, blocks[0], "meter.csv")
+    assert cli("check", write(tmp_path, blocks[1], "home.yaml")).stdout.endswith(blocks[2])

@@ -19,7 +19,8 @@ T0, T1, T2 = (f"2024-01-13 0{hour}:00" for hour in range(3))
         f"{T0},1.5\n{T1},2\n{T2},3",
         f"sep=;\nZeit;Last\n{T0};1,5\n{T1};2\n{T2};3\n",
         f'"time","load"\r"{T0}","1,5"\r"{T1}","2"\r"{T2}","3"\r',
-        f"Report\nExported:,2024-02-01\nMeter,12345\n\n time , LOAD ,,\n{T0}, 1.5,,\n,,,\n{T1},2,,\n{T2},3,,\nTotal,6.5,,\n",
+        f"Report\nExported:,2024-02-01\nMeter,12345\n\n time , LOAD ,,\n"
+        f"{T0}, 1.5,,\n,,,\n{T1},2,,\n{T2},3,,\nTotal,6.5,,\n",
         f"From,2024-01-13,3\ntime,load\n{T0},1.5\n{T1},2\n{T2},3\n,6.5\n",
         f"time,load\n{T0},1.5\n{T1},2\ntime,load\n{T2},3\n",
         f"time,load\n{T0},1.5\n# meter swapped\n{T1},2\nSubtotal,3.5\n{T2},3\n",

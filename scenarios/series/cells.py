@@ -7,6 +7,7 @@ takes little memory, and every word is interpreted once.
 import csv
 import io
 import re
+import struct
 import warnings
 import zipfile
 from array import array
@@ -15,7 +16,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from enum import IntEnum
-from itertools import count, islice
+from functools import partial
+from itertools import chain, count, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeAlias
 
@@ -32,6 +35,8 @@ Codes: TypeAlias = NDArray[np.int32]
 Rows: TypeAlias = NDArray[np.intp]
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_LONGEST_LINE = 100 * limits.COLUMNS
+_LONGEST_WORD = 1000
 _NO_VALUE = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|n/e|null|none|unknown|unavailable|[-–—?]+|#\S+[!?A]", re.I)
 
 
@@ -89,25 +94,26 @@ def _too_many(limit: int, things: str, line: int | None = None) -> UnreadableErr
 
 
 def _split(stream: io.TextIOWrapper, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    longest = 100 * limits.COLUMNS
-
-    def lines() -> Iterator[str]:
-        while line := stream.readline(longest):
-            if len(line) == longest:
-                raise _too_many(longest, "characters in a line", reader.line_num + 1)
-            yield line
-
-    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-    last = 0
-    try:
-        for row in reader:
+    """Each row with the line on which it begins."""
+    lines = iter(partial(stream.readline, _LONGEST_LINE), "")
+    number = 0
+    for line in lines:
+        number += 1
+        if len(line) == _LONGEST_LINE:
+            raise _too_many(_LONGEST_LINE, "characters in a line", number)
+        if '"' not in line:
+            yield number, line.removesuffix("\n").split(delimiter)
+            continue
+        reader = csv.reader(chain([line.lstrip("\ufeff")], lines), delimiter=delimiter, skipinitialspace=True)
+        try:
+            row = next(reader)
             # A quote that is never closed would swallow the following rows without a word.
-            if reader.line_num > last + 1 and any(delimiter in cell and re.search(r"\n\W*\d", cell) for cell in row):
+            if reader.line_num > 1 and any(delimiter in cell and re.search(r"\n\W*\d", cell) for cell in row):
                 raise csv.Error
-            yield last + 1, row
-            last = reader.line_num
-    except csv.Error:
-        raise UnreadableError("a cell runs on and on", "close the quote that opens in this line", last + 1) from None
+        except csv.Error:
+            raise UnreadableError("a cell runs on and on", "close the quote that opens in this line", number) from None
+        yield number, row
+        number += reader.line_num - 1
 
 
 def _find_delimiter(head: str) -> str:
@@ -134,7 +140,7 @@ def _find_delimiter(head: str) -> str:
 
 
 def _clean(cell: str) -> str:
-    word = cell.strip().strip("\ufeff\u200b\x1a\0")
+    word = cell.strip()[:_LONGEST_WORD].strip("\ufeff\u200b\x1a\0")
     if word.startswith(("'", '="')):
         return word.strip("'") if word[0] == "'" else word[1:].strip('"')
     return word
@@ -164,17 +170,18 @@ def _build(
     sheet: str = "",
     guessed_encoding: bool = False,
 ) -> Grid:
-    code_of: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
-    flat, widths, lines = array("i"), array("i"), array("i")
+    # Codes are kept as their bytes, so that a row is looked up and stored without a loop in Python.
+    code_of: dict[str, bytes] = defaultdict(map(struct.Struct("i").pack, count(1)).__next__, {"": bytes(4)})
+    flat, widths, lines = bytearray(), array("i"), array("i")
     width = 0
     for line, row in rows:
-        if not row:
+        if not any(row):
             continue
         if len(row) > width and (width := len(row)) > limits.COLUMNS:
             raise _too_many(limits.COLUMNS, "columns", line)
         if width * len(lines) > limits.CELLS:
             raise _too_many(limits.CELLS, "cells", line)
-        flat.fromlist(list(map(code_of.__getitem__, row)))
+        flat += b"".join(itemgetter(*row)(code_of)) if len(row) > 1 else code_of[row[0]]
         widths.append(len(row))
         lines.append(line)
     words = [_clean(cell) for cell in code_of]
@@ -184,7 +191,7 @@ def _build(
     cells: Codes = np.frombuffer(flat, np.int32)
     if np.count_nonzero(kinds == Kind.BLANK) > 1:
         cells[(kinds == Kind.BLANK)[cells]] = 0
-    if len(flat) != width * len(lines):
+    if len(cells) != width * len(lines):
         padded = np.zeros((len(lines), width), np.int32)
         padded[np.arange(width) < np.array(widths)[:, None]] = cells
         cells = padded
