@@ -87,13 +87,14 @@ class CertifiedCoordinator(IslandingCoordinator):
             multiplier += self.multiplier_step * residual_kw
             before_kw, mean_kw = mean_kw, (yield from self.exchange(residual_kw + multiplier))
             self._note_plans(bracket)
-            weights = np.zeros(len(mean_kw))
-            weights[steps] = np.maximum(mean_kw[steps], 0)
-            self.record(rms(weights[steps]), rms(mean_kw - before_kw))
+            self.record(rms(np.maximum(mean_kw[steps], 0)), rms(mean_kw - before_kw))
             if bracket.possible >= length or self.spent:
                 return
             # A window that is far too long shows at once.
             if turn == 1 or turn % 3 == 0:
+                # This is about the next Π. The plans all but minimise Πᵀz, so it refutes sooner than max(z̄, 0) does.
+                weights = np.zeros(len(mean_kw))
+                weights[steps] = np.maximum(multiplier[steps] + 2 * mean_kw[steps], 0)
                 yield from self._refute(bracket, weights)
                 if bracket.at_most < length or self.spent:
                     return

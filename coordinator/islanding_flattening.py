@@ -2,7 +2,7 @@
 
 ρ = 2/I matches the objective's curvature and settles most of a plan in a few rounds, but no single ρ suits the rest.
 Gains that come through the batteries' losses need a far smaller one, and a tight window a larger one. So a plan with
-no predecessor sweeps ρ up from a small value, again and again until a sweep gains nothing, and every plan raises ρ
+no predecessor sweeps ρ up from a small value, a few times or until a sweep gains nothing, and every plan raises ρ
 for as long as the households lag behind the coordinator.
 """
 
@@ -17,7 +17,9 @@ from .islanding import IslandingCoordinator, rms, shifted
 from .islanding_roster import Offer
 
 # A stiffness is ρ in units of 2/I.
-_SOFTEST, _STIFFEST = 0.003, 1000.0
+_SOFTEST, _STIFFEST = 3e-4, 1e3
+_GROWTH = 1.6
+_SWEEPS, _SWEEPS_WITH_WINDOW = 2, 5
 _SWEEPING_ROUNDS = 80
 """No sweep begins after this many rounds."""
 
@@ -38,23 +40,25 @@ class Flattening:
         coordinator, setup = self._coordinator, self._setup
         horizon, last_round = len(witness.mean_kw), coordinator.round + _SWEEPING_ROUNDS
         sweeping = self._price is None and not self._fixed
+        sweeps = _SWEEPS_WITH_WINDOW if islanded else _SWEEPS
         earlier = np.zeros(1) if self._price is None else self._price
         price = shifted(earlier, coordinator.step - self._price_step, horizon)
         self._price, self._price_step = None, coordinator.step
         before = inf
-        while True:
+        for _ in range(sweeps if sweeping else 1):
             offer, price, converged = yield from self._settle(islanded, price, _SOFTEST if sweeping else 1.0)
             if not converged:
                 return (offer if offer and self._price is None else witness), self._price is not None
             witness, self._price = offer or witness, price
             objective = unevenness(witness.mean_kw, islanded, setup.target_kw)
             gained = abs(before - objective) > self._tolerance * (objective + 0.1 * setup.scale_kw**2)
-            if not (sweeping and gained) or coordinator.round >= last_round:
-                return witness, True
+            if not gained or coordinator.round >= last_round:
+                break
             before = objective
+        return witness, True
 
     def _settle(self, islanded: range, price: Array, stiffness: float) -> Script[tuple[Offer | None, Array, bool]]:
-        """ADMM until the residuals are small. Returns the last plans that covered the window, λ̄, and whether they are."""
+        """ADMM to small residuals. Returns the last plans that covered the window, λ̄, and whether it converged."""
         coordinator, setup = self._coordinator, self._setup
         tolerance_kw = self._tolerance * setup.scale_kw
         stiffness = self._fixed or stiffness
@@ -69,7 +73,7 @@ class Flattening:
             primal_kw, dual_kw = rms(mean_kw - next_kw), stiffness * rms(next_kw - wanted_kw)
             coordinator.record(primal_kw, dual_kw, unevenness(mean_kw, islanded, setup.target_kw))
             if stiffness < 1 and not self._fixed:
-                stiffness = min(2 * stiffness, 1.0)
+                stiffness = min(_GROWTH * stiffness, 1.0)
                 continue
             if covered_steps(mean_kw, islanded, setup.slack_kw) == len(islanded):
                 offer = coordinator.roster.offer()
@@ -88,5 +92,5 @@ class Flattening:
 
 def _balanced(stiffness: float, primal_kw: float, dual_kw: float) -> float:
     if primal_kw > dual_kw:
-        return min(stiffness * 1.5, _STIFFEST)
-    return max(stiffness / 1.5, 1.0) if dual_kw > 10 * primal_kw else stiffness
+        return min(stiffness * _GROWTH, _STIFFEST)
+    return max(stiffness / _GROWTH, 1.0) if dual_kw > 10 * primal_kw else stiffness

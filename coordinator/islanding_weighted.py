@@ -35,7 +35,7 @@ class WeightedCoordinator(IslandingCoordinator):
             before_kw, wanted_kw = wanted_kw, self._wanted(mean_kw + multiplier, window)
             if (covered := covered_steps(mean_kw, window, setup.slack_kw)) != length:
                 length, settled_round = covered, self.round
-            primal_kw, dual_kw = rms(mean_kw - wanted_kw), rms(wanted_kw - before_kw)
+            primal_kw, dual_kw = rms(mean_kw - wanted_kw), self._rho * rms(wanted_kw - before_kw)
             self.record(primal_kw, dual_kw, unevenness(mean_kw, window[:length], setup.target_kw))
             # The paper's answer is the number of leading zeros of s; the plans must bear it out.
             agreed = length >= covered_steps(wanted_kw, window, setup.slack_kw)

@@ -9,7 +9,7 @@ from scipy import sparse
 from .devices import Battery
 from .record import Array
 
-_ACCURACY = 1e-7
+_ACCURACY = 1e-6
 
 
 class BatteryQP:
@@ -25,16 +25,19 @@ class BatteryQP:
         self._iterations = iterations
         self._unit_kw = max(max(battery.charge_kw, battery.discharge_kw) for battery in batteries) or 1.0
         self._has_costs = any(battery.quadratic_cost for battery in batteries)
-        self._built_for: tuple[int, float | None] | None = None
+        self._built_for: int | None = None
+        self._rho: float | None = None
         self._bounded_for: Sequence[float] | None = None
 
     def nearest(self, wish_kw: Array, stored_kwh: Sequence[float], rho: float | None) -> tuple[Array, bool]:
         """A row of power for each battery, and whether OSQP reached its accuracy. `rho=None` leaves the costs out."""
         steps = len(wish_kw)
-        shape = (steps, rho if self._has_costs else None)
-        if shape != self._built_for:
-            self._build(*shape)
-            self._built_for, self._bounded_for = shape, None
+        if steps != self._built_for:
+            self._build(steps)
+            self._built_for, self._bounded_for, self._rho = steps, None, None
+        if self._has_costs and rho != self._rho:
+            self._solver.update(Px=self._pull + (self._costs / rho if rho else 0))
+            self._rho = rho
         if stored_kwh != self._bounded_for:
             low, high = self._bounds(stored_kwh, steps)
             self._solver.update(l=low, u=high)
@@ -52,19 +55,21 @@ class BatteryQP:
         charge, discharge, _ = result.x.reshape(len(self._batteries), 3, steps).transpose(1, 0, 2)
         return (charge - discharge) * self._unit_kw, accurate
 
-    def _build(self, steps: int, rho: float | None) -> None:
+    def _build(self, steps: int) -> None:
         one = sparse.identity(steps)
         power = sparse.hstack([one, -one, sparse.csr_matrix((steps, steps))])
         total = sparse.hstack([power] * len(self._batteries))
-        curvature = total.T @ total
-        if rho is not None:
-            weights = [2 * battery.quadratic_cost * self._hours / rho for battery in self._batteries]
-            curvature += sparse.block_diag([weight * power.T @ power for weight in weights])
+        curvature = sparse.triu(total.T @ total, format="csc").sorted_indices()
+        weights = [2 * battery.quadratic_cost * self._hours for battery in self._batteries]
+        costs = sparse.block_diag([weight * power.T @ power for weight in weights], format="csr")
+        # The costs add to entries that are there anyway, so a new ρ needs no new set-up.
+        entries = curvature.tocoo()
+        self._pull, self._costs = entries.data.copy(), np.asarray(costs[entries.row, entries.col]).ravel()
         rows = sparse.block_diag([self._rows(battery, steps) for battery in self._batteries], format="csc")
         low, high = self._bounds([battery.initial_kwh for battery in self._batteries], steps)
         self._solver = osqp.OSQP()
         self._solver.setup(
-            sparse.triu(curvature, format="csc"),
+            curvature,
             np.zeros(rows.shape[1]),
             rows,
             low,

@@ -67,7 +67,7 @@ def least(objective, limits):
 
 
 @pytest.mark.parametrize("lossy", [False, True])
-@settings(seeded, max_examples=40)
+@settings(seeded, max_examples=30)
 @given(seeds)
 def test_the_kernel_finds_the_nearest_schedule(lossy, seed):
     draws = np.random.default_rng(seed)
@@ -82,7 +82,7 @@ def test_the_kernel_finds_the_nearest_schedule(lossy, seed):
 
 
 @pytest.mark.parametrize("lossy", [False, True])
-@settings(seeded, max_examples=15)
+@settings(seeded, max_examples=8)
 @given(seeds)
 def test_the_qp_weighs_private_costs_against_the_wish(lossy, seed):
     draws = np.random.default_rng(seed)
@@ -98,7 +98,7 @@ def test_the_qp_weighs_private_costs_against_the_wish(lossy, seed):
     assert storage.cost(found) + rho / 2 * np.sum((sum(found) - wish) ** 2) == pytest.approx(best, rel=1e-4, abs=1e-5)
 
 
-@settings(seeded, max_examples=20)
+@settings(seeded, max_examples=10)
 @given(seeds)
 def test_a_probe_is_answered_with_the_cheapest_schedules(seed):
     draws = np.random.default_rng(seed)

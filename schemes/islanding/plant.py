@@ -115,7 +115,7 @@ class IslandingPlant(Plant):
             result.violations.append(f"battery {number} of {self._names[home]} was ordered to {order}")
         flows = _Flows(self._load_kw[:, step], self._pv_kw[:, step] * self._shining, *np.zeros((2, len(self._names))))
         islanded, taken_up_kw = self._settle_street(flows)
-        short = bool(flows.unserved_kw.any())
+        gave_out = bool(flows.unserved_kw.any()) or (not islanded and self._switch.closed_step == step)
         for home in np.flatnonzero(~self._connected):
             taken_up_kw += self._balance(np.arange(len(self._names)) == home, flows)
         bank.advance()
@@ -124,7 +124,7 @@ class IslandingPlant(Plant):
         result.unserved_kwh = float(flows.unserved_kw.sum()) * hours
         if result.unserved_kwh:
             result.degraded.append(f"{result.unserved_kwh:.4g} kWh of load could not be served off the grid")
-        if broken := self._spells.note(step, islanded, all_served=not short):
+        if broken := self._spells.note(step, islanded, gave_out):
             result.degraded.append(broken)
         self._beliefs.end_step()
         self._account(flows, islanded, result)
@@ -192,13 +192,13 @@ class IslandingPlant(Plant):
             taken_up_kw = self._balance(self._connected, flows)
             gives_up = flows.unserved_kw.any() and switch.reconnect_step is None
             if switch.may_be_open(self._step) and (gives_up or not switch.is_open(self._step)):
-                switch.close()
+                switch.close(self._step)
             if self._outage or not gives_up:
                 return True, taken_up_kw
             bank.charge_kw, bank.discharge_kw = ordered
             flows.unserved_kw[:] = 0
         elif switch.may_be_open(self._step):
-            switch.close()
+            switch.close(self._step)
         return False, 0.0
 
     def _balance(self, homes: NDArray[np.bool_], flows: _Flows) -> float:

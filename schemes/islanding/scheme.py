@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from ...models.home_storage import Solver
 from ...protocol import islanding as protocol
 from ...protocol.messages import COORDINATOR
-from ...scenarios.faults import GridOutage
 from ...scenarios.islanding import Household, IslandingScenario
 from ..base import Method, Part, Scheme, Summary, common_setup
 from ..charts import Figure, TimeChart, Trace, bands
@@ -92,21 +91,17 @@ class Islanding(Scheme[IslandingScenario]):
 
     def answer(self, scenario: IslandingScenario, summary: Summary) -> str:
         promised, achieved = summary["islanding_steps"], summary["islanded_steps"]
-        planned = scenario.disconnect_step
-        outages = any(isinstance(fault, GridOutage) for fault in scenario.faults)
+        first = summary["islanding_from_step"]
         sentences = []
         if promised is not None:
-            since = "" if planned is None or outages else f" from step {planned}"
             verdict = "proved the longest within its plan" if summary["islanding_proved"] else "not proved the longest"
-            sentences.append(
-                f"The neighbourhood can carry itself off the grid for {_duration(scenario, promised)}{since}, {verdict}."
-            )
-        if achieved or outages or (planned is not None and planned < summary["steps"]):
+            length = _duration(scenario, promised)
+            sentences.append(f"The neighbourhood can carry itself for {length} from step {first}, {verdict}.")
+        if first is not None and first < summary["steps"]:
             subject = "It" if sentences else "The neighbourhood"
-            cut = ", until the run ended" if planned is not None and 0 < achieved == summary["steps"] - planned else ""
-            sentences.append(
-                f"{subject} stayed islanded with all load served for {_duration(scenario, achieved)}{cut}."
-            )
+            length = _duration(scenario, achieved)
+            cut = ", until the run ended" if first + achieved == summary["steps"] else ""
+            sentences.append(f"{subject} stayed off the grid with all load served for {length}{cut}.")
         if summary["unserved_kwh"]:
             sentences.append(f"{summary['unserved_kwh']:.4g} kWh of load went unserved.")
         if sentences:

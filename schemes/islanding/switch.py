@@ -12,7 +12,7 @@ class Switch:
         self.reconnect_step: int | None = None
         self._opens = disconnect_step
         self._most_steps = most_steps
-        self._closed = False
+        self.closed_step: int | None = None
 
     def set(self, reconnect_step: int) -> None:
         # An earlier step speaks of an outage, which no switch can end.
@@ -20,15 +20,15 @@ class Switch:
             self.reconnect_step = reconnect_step
 
     def may_be_open(self, step: int) -> bool:
-        if self._opens is None or self._closed or step < self._opens:
+        if self._opens is None or self.closed_step is not None or step < self._opens:
             return False
         return self._most_steps is None or step < self._opens + self._most_steps
 
     def is_open(self, step: int) -> bool:
         return self.may_be_open(step) and (self.reconnect_step is None or step < self.reconnect_step)
 
-    def close(self) -> None:
-        self._closed = True
+    def close(self, step: int) -> None:
+        self.closed_step = step
 
     def window(self, step: int, horizon: int, grid: GridState) -> tuple[int, int] | None:
         """The first run of steps in the horizon that will or may be spent off the grid, as its start and stop."""
@@ -61,8 +61,11 @@ class Spells:
         if self._current is None:
             self._promises[first_step] = promise
 
-    def note(self, step: int, islanded: bool, all_served: bool) -> str:
-        """Takes a step down. Returns a sentence if a promise broke in it."""
+    def note(self, step: int, islanded: bool, gave_out: bool) -> str:
+        """Takes down a step, in which the island `gave_out` if load went unserved or the switch closed.
+
+        Returns a sentence if that broke a promise.
+        """
         first = step if self._current is None else self._current
         self._current = first if islanded else None
         if step == self._planned or (islanded and self._main is None):
@@ -70,9 +73,9 @@ class Spells:
         served = self._served.get(first, 0)
         if served < step - first:
             return ""
-        if islanded and all_served:
+        if islanded and not gave_out:
             self._served[first] = served + 1
-        elif (promise := self._promises.get(first)) and served < promise.steps:
+        elif gave_out and (promise := self._promises.get(first)) and served < promise.steps:
             return f"the neighbourhood carried itself for {served} of the {promise.steps} steps that were promised"
         return ""
 
@@ -81,6 +84,7 @@ class Spells:
         first = next((step for step in (self._main, self._planned, *self._promises) if step is not None), -1)
         promise = self._promises.get(first)
         return {
+            "islanding_from_step": None if first < 0 else first,
             "islanding_steps": promise.steps if promise else None,
             "islanding_proved": promise.proved if promise else False,
             "islanding_rounds": promise.rounds if promise else None,
