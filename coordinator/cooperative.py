@@ -28,6 +28,8 @@ from ..protocol.messages import Message
 
 _PATIENCE_ROUNDS = 3
 """The master is lost to all when no group has been in touch for this many rounds."""
+_ATTEMPTS = 10
+"""A switch that has not confirmed an order after so many counts as out of reach, until it does."""
 
 
 class Switchboard:
@@ -37,11 +39,12 @@ class Switchboard:
         self._names = names
         self.shed = np.zeros(len(names), np.bool_)
         self.unconfirmed: dict[str, SwitchOrder] = {}
+        self._attempts: dict[str, int] = {}
         self._serial = 0
 
     @property
     def reachable(self) -> NDArray[np.bool_]:
-        return np.array([name not in self.unconfirmed for name in self._names], np.bool_)
+        return np.array([self._attempts.get(name, 0) < _ATTEMPTS for name in self._names], np.bool_)
 
     def order(self, shed: NDArray[np.bool_], step: int, round_: int) -> None:
         self._serial += 1
@@ -54,6 +57,12 @@ class Switchboard:
         order = self.unconfirmed.get(name)
         if order and (order.step, order.serial) == (state.step, state.serial) and state.round >= order.round:
             del self.unconfirmed[name]
+            self._attempts[name] = 0
+
+    def send(self, round_: int) -> Iterator[Send]:
+        for name, order in self.unconfirmed.items():
+            self._attempts[name] = self._attempts.get(name, 0) + 1
+            yield Send(name, order.model_copy(update={"round": round_}))
 
 
 class Master:
@@ -84,12 +93,13 @@ class Master:
         return []
 
     def _observe(self, measurement: Measurement) -> Iterator[Action]:
-        """A step begins, or the grid has changed. Either way every load gets a new chance."""
+        """A step begins, the master has restarted, or the grid has changed."""
         clock, values = self._clock, measurement.values
         self._conditions = Conditions(
             values["island"], frozenset(values["open_lines"]), values["load_kw"], tuple(values["prices"])
         )
-        if measurement.step != clock.step:
+        incident = measurement.step == clock.step
+        if not incident:
             clock.step = measurement.step
             self._round = min(clock.round_now(), clock.rounds)
             self._switches = Switchboard([load.name for load in self._setup.survey.loads])
@@ -97,7 +107,9 @@ class Master:
             self._switches.shed = np.array(values["shed"], np.bool_)
             yield clock.timer("round", self._round + 1)
         self._whole_rounds_from = self._round + (clock.now_ms >= clock.at_ms(self._round, 1))
-        yield from self._switch(np.zeros_like(self._switches.shed))
+        # After an incident every load gets a new chance, if the groups still have a turn to supply it.
+        if not self._conditions.island or (incident and self._whole_rounds_from <= clock.rounds):
+            yield from self._switch(np.zeros_like(self._switches.shed))
         yield self._status()
         if clock.round_now() > clock.rounds:
             yield SetTimer("close", clock.slot_ms)
@@ -150,11 +162,17 @@ class Master:
 
     def _review_shedding(self) -> Iterator[Action]:
         """The groups rank infeasible candidates by their violation, so what is still missing, no candidate has."""
-        if self._conditions.island:
-            device_kw = self._picture.device_kw
-            yield from self._switch(
-                loads_to_shed(self._operation, self._conditions, device_kw, self._switches.reachable)
-            )
+        if not self._conditions.island:
+            return
+        device_kw, switches, load_kw = self._picture.device_kw, self._switches, self._conditions.load_kw
+        reachable = switches.reachable
+        shed = loads_to_shed(self._operation, self._conditions, device_kw, reachable)
+        if (kept := switches.shed & reachable).any():
+            # The groups ease off once load is shed, so choosing afresh alone could ratchet the shedding up.
+            relieved = replace(self._conditions, load_kw=np.where(kept, 0.0, load_kw))
+            kept |= loads_to_shed(self._operation, relieved, device_kw, reachable)
+            shed = kept if load_kw @ kept <= load_kw @ shed else shed
+        yield from self._switch(shed)
 
     def _switch(self, shed: NDArray[np.bool_]) -> Iterator[Action]:
         self._switches.order(shed, self._clock.step, self._round)
@@ -163,8 +181,7 @@ class Master:
     def _repeat_orders(self) -> Iterator[Action]:
         clock = self._clock
         if self._switches.unconfirmed and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
-            for name, order in self._switches.unconfirmed.items():
-                yield Send(name, order.model_copy(update={"round": self._round}))
+            yield from self._switches.send(self._round)
             yield SetTimer("switches", clock.slot_ms)
 
     def _close(self) -> Iterator[Action]:

@@ -1,9 +1,11 @@
-"""The yardstick: differential evolution over all devices at once, with nothing hidden and nothing lost."""
+"""The yardstick: differential evolution and then SLSQP over all devices at once, with nothing hidden and nothing lost."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from numpy.typing import NDArray
+from scipy.optimize import differential_evolution, minimize
 
 from ..models.feeder_operation import Operation
 from ..models.feeder_shedding import loads_to_shed
@@ -14,8 +16,11 @@ from ..protocol.cooperative import SurveySlice
 
 _OVERSHOOT = 0.15
 """Shares are drawn past both ends and clipped, or the many optima at a limit would only be approached."""
-_GENERATIONS = 400
-_TOLERANCE = 1e-7
+_GENERATIONS = 150
+_TOLERANCE = 1e-6
+_PROBE = 1e-5
+"""The step of a finite difference, as a share of a device's range."""
+_CLEARANCE = 1e-8
 
 
 class CentralController:
@@ -88,7 +93,57 @@ class _Search:
             updating="deferred",
             seed=rng,
         )
-        return self._settle_ties(conditions, set_points(found.x[None])[0], free.tolist())
+        # Evolution fixes the switches early, so its choice also has to beat having every renewable on.
+        starts = np.unique(set_points(np.vstack([found.x, np.where(self._switched[free], 1.0, found.x)])), axis=0)
+        smooth = free[~self._switched[free]]
+        points = np.vstack([*starts, *(self._polish(conditions, start, smooth, scale) for start in starts)])
+        violation, score = self._judge(conditions, points)
+        return self._settle_ties(conditions, points[np.lexsort((score, violation))[0]], free.tolist())
+
+    def _polish(self, conditions: Conditions, point: Array, smooth: NDArray[np.intp], scale: float) -> Array:
+        """Evolution crawls along a limit that several devices share; SLSQP follows it. Renewables stay as they are."""
+        if not smooth.size:
+            return point
+        low, span = self._low[smooth], (self._high - self._low)[smooth]
+
+        def set_points(shares: Array) -> Array:
+            points = np.repeat(point[None], len(shares), axis=0)
+            points[:, smooth] = low + span * shares
+            return points
+
+        @lru_cache(maxsize=1)
+        def probe(raw: bytes) -> tuple[Array, Array]:
+            """The score, then each limit's margin; and their slopes."""
+            shares = np.frombuffer(raw) + _PROBE * np.eye(len(smooth) + 1, len(smooth), -1)
+            rows = self._score_and_margins(conditions, set_points(shares), scale)
+            return rows[0], np.ascontiguousarray((rows[1:] - rows[0]).T / _PROBE)
+
+        found = minimize(
+            lambda shares: probe(shares.tobytes())[0][0],
+            (point[smooth] - low) / span,
+            jac=lambda shares: probe(shares.tobytes())[1][0],
+            method="SLSQP",
+            bounds=[(0.0, 1.0)] * len(smooth),
+            constraints={
+                "type": "ineq",
+                "fun": lambda shares: probe(shares.tobytes())[0][1:] - _CLEARANCE,
+                "jac": lambda shares: probe(shares.tobytes())[1][1:],
+            },
+            options={"maxiter": 15, "ftol": 1e-9},
+        )
+        polished: Array = set_points(np.clip(np.nan_to_num(found.x), 0.0, 1.0)[None])[0]
+        return polished
+
+    def _score_and_margins(self, conditions: Conditions, set_points: Array, scale: float) -> Array:
+        outcome = self._operation.evaluate(conditions, self.power_kw(set_points))
+        part, flows = self._operation.live_part(conditions), outcome.flows
+        # The slack's own voltage is fixed, and may lie right on a limit.
+        over_pu, under_pu = part.network.high_pu - flows.voltage_pu, flows.voltage_pu - part.network.low_pu
+        margins = [over_pu[:, 1:], under_pu[:, 1:], 1 - flows.loading]
+        if former := part.former:
+            rating_kw = former.max_kw or 1.0
+            margins += [(former.max_kw - flows.slack_kw) / rating_kw, (flows.slack_kw - former.min_kw) / rating_kw]
+        return np.column_stack([self._operation.sense * self._operation.value(conditions, outcome) / scale, *margins])
 
     def _judge(self, conditions: Conditions, set_points: Array) -> tuple[Array, Array]:
         outcome = self._operation.evaluate(conditions, self.power_kw(set_points))

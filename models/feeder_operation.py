@@ -62,8 +62,9 @@ class Operation:
         self.survey = survey
         self._step_hours = step_hours
         self._parts: dict[tuple[bool, frozenset[str]], LivePart] = {}
+        self._last: tuple[object, Outcome] | None = None
         self._fuel_price = np.array([device.cost_per_kwh for device in survey.devices])
-        self._is = {kind: np.array([float(device.kind == kind) for device in survey.devices]) for kind in DRAWS}
+        self.is_a = {kind: np.array([float(device.kind == kind) for device in survey.devices]) for kind in DRAWS}
         self.sense = -1.0 if survey.objective in MAXIMISED else 1.0
         """The factor that makes the objective one to minimise."""
 
@@ -75,6 +76,13 @@ class Operation:
 
     def evaluate(self, conditions: Conditions, device_kw: Array) -> Outcome:
         """`device_kw` has a row a candidate and a column a device."""
+        # A call costs as much as fifty candidates, and once the groups agree the same point comes up every round.
+        key = (conditions.key, device_kw.shape, device_kw.tobytes())
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._evaluate(conditions, device_kw)
+        return self._last[1]
+
+    def _evaluate(self, conditions: Conditions, device_kw: Array) -> Outcome:
         part = self.live_part(conditions)
         flows = part.solve(conditions.load_kw, device_kw)
         network = part.network
@@ -93,7 +101,7 @@ class Operation:
             true_kw,
             flows.slack_kw * (not conditions.island),
             flows.loss_kw.sum(axis=1) * (not part.dark),
-            conditions.load_kw @ part.loads_live + true_kw @ self._is["flexible_load"],
+            conditions.load_kw @ part.loads_live + true_kw @ self.is_a["flexible_load"],
             violation,
         )
 
@@ -109,9 +117,9 @@ class Operation:
             case "export":
                 rate = export_kw
             case "renewable":
-                rate = outcome.device_kw @ self._is["renewable"]
+                rate = outcome.device_kw @ self.is_a["renewable"]
             case "non_renewable":
-                rate = outcome.device_kw @ self._is["generator"]
+                rate = outcome.device_kw @ self.is_a["generator"]
             case "cost":
                 rate = import_price * import_kw + outcome.device_kw @ self._fuel_price
             case "profit":

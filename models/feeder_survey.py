@@ -55,3 +55,8 @@ class Conditions:
     """Of each ordinary load; 0 where it is shed."""
     prices: tuple[float, ...]
     """Import, export and retail, per kWh."""
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for equal conditions."""
+        return self.island, self.open_lines, self.load_kw.tobytes(), self.prices

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 Row: TypeAlias = dict[str, Any]
 
+_ADVICE = "take them out of service, or write them as devices of the scenario"
 _MODELLED = ("bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "storage")
 _NO_ELEMENTS = (
     "res_",
@@ -110,7 +111,7 @@ class _Reader:
                     if "profile" in row:
                         network.profiles[row["name"]] = str(row["profile"])
         if self._refused:
-            raise ValueError(f"has elements that cannot be modelled: {'; '.join(self._refused)}")
+            raise ValueError(f"has elements that cannot be modelled: {' | '.join(self._refused)}; {_ADVICE}")
         return network
 
     def _refuse(self, table: str, row: Row, reason: str) -> None:

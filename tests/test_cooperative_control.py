@@ -1,12 +1,12 @@
 """The cooperative scheme without communication faults: search, objectives, devices and grid faults."""
 
-import csv
 from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, run
+from cooperative_support import HAMLET, column
+from support import run
 
 from gridlet.agents.group_search import sorted_candidates
 from gridlet.models.feeder_operation import Operation
@@ -18,17 +18,11 @@ from gridlet.schemes.cooperative.survey import survey_of
 from gridlet.schemes.grid import GridState
 from gridlet.schemes.loading import load
 
-HAMLET = ROOT / "tests" / "conformance" / "cooperative.yaml"
 ONE_STEP = ["steps=1", "tuning.max_rounds=10"]
 PAIRS = [
     *product(["import", "export"], ["grid"]),
     *product(["losses", "renewable", "non_renewable", "cost", "profit"], ["grid", "island"]),
 ]
-
-
-def column(folder, name, key="power_kw"):
-    with (folder / "timeseries.csv").open(encoding="utf-8-sig") as file:
-        return [float(row[key]) if row[key] else None for row in csv.DictReader(file) if row["name"] == name]
 
 
 def chain(**keys):
@@ -183,6 +177,15 @@ def test_a_short_circuit_between_rounds_ends_as_if_it_had_always_been_there(tmp_
     )
     assert late["objective"] == pytest.approx(known["objective"], abs=5e-4)
     assert late["invocations"][19]["true"] > 2 * late["objective"]
+
+
+def test_storage_makes_room_before_a_renewable_is_switched_off(tmp_path):
+    sets, faults = ["mode=island", "objective=profit"], ["short_circuit line=upper rounds=6-"]
+    groups = run("cooperative-village", tmp_path / "groups", sets=sets, faults=faults)
+    central = run("cooperative-village", tmp_path / "central", sets=[*sets, "method=central"], faults=faults)
+    all_load_and_no_fuel = 0.25 * 0.55 * (24.551 + 3.6)
+    assert central["objective"] == pytest.approx(all_load_and_no_fuel, abs=1e-5)
+    assert groups["objective"] == pytest.approx(all_load_and_no_fuel, abs=3e-3)
 
 
 def test_profit_dips_while_the_pv_is_out_and_comes_back(tmp_path):

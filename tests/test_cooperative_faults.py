@@ -1,18 +1,11 @@
 """The cooperative scheme when links and controllers fail (Parol et al., section 5)."""
 
-import csv
-
 import pytest
-from support import ROOT, run
+from cooperative_support import HAMLET, column
+from support import run
 
-HAMLET = ROOT / "tests" / "conformance" / "cooperative.yaml"
 SHORT_ISLAND = ["steps=1", "mode=island", "generators.0.max_kw=8"]
 """23 kW of demand against 17 kW of supply."""
-
-
-def column(folder, name, key="power_kw"):
-    with (folder / "timeseries.csv").open(encoding="utf-8-sig") as file:
-        return [float(row[key]) for row in csv.DictReader(file) if row["name"] == name]
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """The feeder's power flow and the pandapower reader, against pandapower and a hand calculation."""
 
+import copy
 import json
 import warnings
 from math import sqrt
@@ -25,6 +26,11 @@ def pp():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pytest.importorskip("pandapower")
+
+
+@pytest.fixture(scope="module")
+def rural1(pp):
+    return pp.from_json(str(RURAL1), convert=False)
 
 
 def on_file(path, **keys):
@@ -74,12 +80,12 @@ def assert_agrees(pp, network, path):
     ids=lambda path: path.name,
 )
 def test_voltages_and_losses_of_simbench_grids_equal_pandapowers(pp, path):
-    assert_agrees(pp, pp.from_json(str(path)), path)
+    assert_agrees(pp, pp.from_json(str(path), convert=False), path)
 
 
 @pytest.mark.parametrize(("side", "changer"), [("hv", "Ratio"), ("lv", "Ratio"), ("hv", None)])
-def test_taps_switches_meshes_and_parallel_lines_equal_pandapowers(pp, tmp_path, side, changer):
-    network = pp.from_json(str(RURAL1))
+def test_taps_switches_meshes_and_parallel_lines_equal_pandapowers(pp, rural1, tmp_path, side, changer):
+    network = copy.deepcopy(rural1)
     network.trafo["tap_changer_type"] = changer
     network.trafo.loc[:, ["tap_pos", "tap_side"]] = [-2, side]
     network.line.loc[0, ["parallel", "g_us_per_km"]] = [2, 40.0]
@@ -137,7 +143,7 @@ def test_reading_a_network_imports_nothing_that_it_names(tmp_path, monkeypatch):
 @pytest.mark.parametrize("text", ["", "[1, 2]", "{}", '{"bus": {"_class": "DataFrame", "_object": 3}}', "\xff\xfe"])
 def test_a_file_that_is_no_network_is_an_input_error(tmp_path, text):
     (tmp_path / "grid.json").write_bytes(text.encode("latin-1"))
-    with pytest.raises(InputError, match=r"feeder.file.*pandapower.to_json"):
+    with pytest.raises(InputError, match=r"(?s)feeder.file.*pandapower.to_json"):
         load(on_file(tmp_path / "grid.json"))
 
 

@@ -6,7 +6,7 @@ step_minutes: 15
 steps: 1
 objective: losses
 mode: grid
-grid: {import_price: 0.5, export_price: 0.3, retail_price: 0.55}
+grid: {import_price: 0.528, export_price: 0.3, retail_price: 0.55}
 feeder:
   voltage_v: 400
   voltage_band_pu: [0.9, 1.1]

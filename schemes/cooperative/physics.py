@@ -13,6 +13,7 @@ from ..set_points import share
 
 COLLAPSE = "the voltage collapses: the power flow has no solution"
 
+_ROUNDING_KW = 1e-9
 _ITERATIONS = 40
 """Each correction changes the losses a little, which calls for a smaller one."""
 
@@ -58,26 +59,31 @@ def settle(operation: Operation, conditions: Conditions, device_kw: Array, min_k
     part = operation.live_part(conditions)
     if part.dark:
         return blackout(operation, conditions, "the island has no grid-forming generator")
-    ordered_kw = device_kw
-    control = _PrimaryControl(operation, part, conditions.load_kw * part.loads_live, device_kw.copy(), min_kw, max_kw)
+    control = _PrimaryControl(operation, part, conditions.load_kw * part.loads_live, device_kw, min_kw, max_kw)
+    short_kw = 0.0
     for _ in range(_ITERATIONS):
-        served = replace(conditions, load_kw=control.load_kw)
-        outcome = operation.evaluate(served, control.device_kw[None])
-        slack_kw, former = float(outcome.flows.slack_kw[0]), part.former
-        excess_kw = slack_kw - min(max(slack_kw, former.min_kw), former.max_kw) if former else 0.0
-        if abs(excess_kw) <= 1e-9 * max(abs(slack_kw), 1.0):
+        load_kw, moved_kw, exhausted = control.take_up(short_kw)
+        served = replace(conditions, load_kw=load_kw)
+        outcome = operation.evaluate(served, moved_kw[None])
+        if (former := part.former) is None:
             break
-        if not control.take_up(excess_kw):
+        slack_kw = float(outcome.flows.slack_kw[0])
+        # Once primary control acts, the slack rests on the limit that it had passed.
+        excess_kw = slack_kw - float(np.clip(slack_kw + short_kw, former.min_kw, former.max_kw))
+        if abs(excess_kw) <= 1e-8 * max(abs(slack_kw), 1.0):
+            break
+        if exhausted and excess_kw * short_kw > 0:
             return blackout(operation, conditions, "the island cannot be balanced within its generator's range")
+        short_kw += excess_kw
     if not outcome.flows.converged[0]:
         return blackout(operation, conditions, COLLAPSE)
-    imbalance_kw = float(np.abs(control.device_kw - ordered_kw) @ (control.of("battery") + control.of("generator")))
-    lost_kw = float((conditions.load_kw * part.loads_live - control.load_kw).sum())
+    imbalance_kw = float(np.abs(moved_kw - device_kw) @ (control.of("battery") + control.of("generator")))
+    lost_kw = float((control.load_kw - load_kw).sum())
     trouble = f"the island is {lost_kw:.3g} kW short of power" if lost_kw > 1e-6 else ""
     return FeederState(served, outcome, part, imbalance_kw=imbalance_kw, trouble=trouble)
 
 
-@dataclass
+@dataclass(frozen=True)
 class _PrimaryControl:
     operation: Operation
     part: LivePart
@@ -87,22 +93,23 @@ class _PrimaryControl:
     max_kw: Array
 
     def of(self, kind: Kind) -> Array:
-        return self.part.devices_free * [device.kind == kind for device in self.operation.survey.devices]
+        return self.part.devices_free * self.operation.is_a[kind]
 
-    def take_up(self, short_kw: float) -> bool:
-        """Storage first, then generators; the rest is unserved or curtailed. False if nothing can give way."""
-        left_kw = abs(short_kw)
+    def take_up(self, short_kw: float) -> tuple[Array, Array, bool]:
+        """Storage first, then generators; the rest is unserved or curtailed.
+
+        Returns the power of loads and devices, and whether all of them together fall short.
+        """
+        load_kw, device_kw, left_kw = self.load_kw, self.device_kw, abs(short_kw)
         kinds: tuple[Kind, ...] = ("battery", "generator", "flexible_load" if short_kw > 0 else "renewable")
-        for kind in kinds:
+        for kind in kinds if short_kw else ():
             direction = -np.sign(short_kw) * DRAWS[kind]
-            room_kw = self.max_kw - self.device_kw if direction > 0 else self.device_kw - self.min_kw
+            room_kw = self.max_kw - device_kw if direction > 0 else device_kw - self.min_kw
             moved_kw = share(left_kw, np.maximum(room_kw, 0.0) * self.of(kind))
-            self.device_kw = self.device_kw + direction * moved_kw
+            device_kw = device_kw + direction * moved_kw
             left_kw = max(left_kw - float(moved_kw.sum()), 0.0)
-        if short_kw > 0 and left_kw > 1e-12:
-            room_kw = np.concatenate([np.maximum(self.load_kw, 0.0), self.device_kw * self.of("flexible_load")])
-            lost_kw = share(left_kw, room_kw)
-            self.load_kw = self.load_kw - lost_kw[: len(self.load_kw)]
-            self.device_kw = self.device_kw - lost_kw[len(self.load_kw) :]
+        if short_kw > 0 and left_kw > _ROUNDING_KW:
+            lost_kw = share(left_kw, np.concatenate([np.maximum(load_kw, 0.0), device_kw * self.of("flexible_load")]))
+            load_kw, device_kw = load_kw - lost_kw[: len(load_kw)], device_kw - lost_kw[len(load_kw) :]
             left_kw -= float(lost_kw.sum())
-        return left_kw < abs(short_kw)
+        return load_kw, device_kw, left_kw > _ROUNDING_KW
