@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 Patterns: TypeAlias = str | Iterable[str]
 
+_FILTERS = {"--from": "sender", "--to": "receiver", "--kind": "kind", "--fate": "fate"}
 _INTO_A_FILE = "put the class in a file (in a notebook: %%writefile mine.py) and name it as mine.py:{name}"
 
 
@@ -155,7 +157,10 @@ class Run:
         wanted = range(steps, steps + 1) if isinstance(steps, int) else steps
         span = Span(min(wanted), max(wanted)) if wanted else None
         selection = Selection(_several(sender), _several(receiver), _several(kind), _several(fate), span)
-        selection.check(self._folder)
+        try:
+            selection.check(self._folder)
+        except InputError as error:
+            raise InputError(replace(found, source=_FILTERS[found.source]) for found in error.problems) from None
         columns = [key for key in MESSAGE_KEYS if fields or key != "fields"]
         lines = read_messages(self._folder, selection, fields=fields)
         rows = (tuple(map(line.get, columns)) for line in lines if wanted is None or line["step"] in wanted)

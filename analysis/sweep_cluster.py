@@ -53,7 +53,7 @@ class ClusterWorkers:
         self._sweep = uuid.uuid4().hex
         self._going: dict[Any, Key] = {}
         try:
-            self._client = self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+            self._client = self._dask.Client(address, timeout=_CONNECT_S)
         except (OSError, ValueError) as error:
             fix = "give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786"
             raise InputError([Problem(f"--scheduler {address}", f"cannot be reached: {error}", fix=fix)]) from None

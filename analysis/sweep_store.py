@@ -39,6 +39,8 @@ class Store:
             (version,) = self._database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
                 raise self._wrong(f"has format version {version}", "upgrade Gridlet")
+            if version:
+                return
             self._database.executescript(f"""
                 CREATE TABLE IF NOT EXISTS mixes (label TEXT PRIMARY KEY, mark TEXT, seeds INTEGER);
                 CREATE TABLE IF NOT EXISTS runs (mark TEXT, seed INTEGER, summary TEXT, PRIMARY KEY (mark, seed));

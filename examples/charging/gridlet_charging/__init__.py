@@ -1,0 +1,1 @@
+"""A scheme for Gridlet: car chargers share one connection."""
