@@ -17,10 +17,10 @@ from .islanding import IslandingCoordinator, rms, shifted
 from .islanding_roster import Offer
 
 # A stiffness is ρ in units of 2/I.
-_SOFTEST, _STIFFEST = 3e-4, 1e3
-_GROWTH = 1.6
+_SOFTEST, _STIFFEST = 5e-4, 1e3
+_GROWTH = 1.4
 _SWEEPS, _SWEEPS_WITH_WINDOW = 2, 5
-_SWEEPING_ROUNDS = 80
+_SWEEPING_ROUNDS = 70
 """No sweep begins after this many rounds."""
 
 

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import run, write_scenario
+from support import ROOT, run, write_scenario
 
 from gridlet.scenarios.errors import InputError
 from gridlet.schemes.islanding import Islanding
@@ -246,3 +246,14 @@ def test_check_gives_the_papers_condition_on_kappa():
 def test_the_bundled_homes_differ_from_each_other(name):
     homes = load(name).households
     assert len({home.load_kw.values.tobytes() for home in homes}) == len(homes) >= 30
+
+
+def test_the_household_in_the_docs_takes_part_in_a_proof(tmp_path):
+    page = (ROOT / "docs" / "schemes" / "islanding.md").read_text(encoding="utf-8")
+    (tmp_path / "selfish.py").write_text(page.split("```python\n")[1].split("```")[0])
+    homes = {"load_kw": 1, "batteries": [FULL]}, {"load_kw": 2, "batteries": [FULL]}
+    own = [{"nodes": "home1", "use": "selfish.py:Selfish"}]
+    path = write_scenario(tmp_path, scenario(*homes, disconnect_step=0, controllers=own))
+    summary = run(path, tmp_path / "run")
+    # Pooled, 20 kWh would carry 3 kW for six hours.
+    assert (summary["status"], summary["islanding_steps"], summary["islanding_proved"]) == ("ok", 5, True)
