@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..scenarios.base import Scenario
-from ..scenarios.faults import KINDS, GridFault
+from ..scenarios.faults import KINDS, GridFault, fault_keys
 from ..schemes.registry import find_scheme
 
 _HINTS = {
@@ -21,6 +21,7 @@ _HINTS = {
     "steps": "from now on",
     "rounds": "all",
 }
+_LAST = ("from", "to", "message", "steps", "rounds")
 _EXAMPLES = {"probability": "0.3", "ms": "500", "kbit_s": "64"}
 _LISTS = {"from": "controllers", "to": "controllers", "message": "messages", "line": "lines"}
 _LISTS |= {"source": "sources", "announced": "flags"}
@@ -31,11 +32,10 @@ def vocabulary() -> dict[str, list[dict[str, Any]]]:
     kinds = {}
     for kind, model in KINDS.items():
         lists = _LISTS | {"nodes": "sites" if issubclass(model, GridFault) else "controllers"}
-        keys = {field.alias or name: field.is_required() for name, field in model.model_fields.items()}
-        del keys["kind"]
+        keys = fault_keys(kind)
         kinds[kind] = [
             {"key": key, "hint": _HINTS.get(key, ""), "value": _EXAMPLES.get(key, ""), "list": lists.get(key)}
-            for key in sorted(keys, key=lambda key: (key in ("steps", "rounds"), key not in _EXAMPLES, not keys[key]))
+            for key in sorted(keys, key=lambda key: _LAST.index(key) if key in _LAST else -1)
         ]
     return kinds
 

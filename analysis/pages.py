@@ -43,6 +43,8 @@ class Plot:
     frames: Sequence[Mapping[str, Any]] = field(default_factory=list)
     """For a slider. Each has a `step`, a `caption` and, in `data`, what it changes in each trace."""
     opening_frame: int = 0
+    least_width_px: int = 0
+    """In a narrower window it scrolls sideways."""
 
 
 def label(text: object) -> str:

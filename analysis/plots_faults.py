@@ -1,21 +1,22 @@
 """The timeline: which faults were in force, what they did to the steps, and the messages that they cost."""
 
 from collections import Counter
-from collections.abc import Mapping
-from itertools import cycle
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from ..models.record import Array
 from ..schemes.charts import bands
-from .pages import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, Plot, label, translucent
+from .pages import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, YELLOW, Plot, label, translucent
 from .plots_time import StepAxis
 from .report_history import History, Spell
 from .report_traffic import DELIVERED, REFUSED, Traffic
 
 _MOST_ROWS = 14
-_MOST_CAUSES = 5
-_ROW_PX, _MESSAGES_PX, _FRAME_PX = 36, 190, 100
+_LOSS_COLOURS = (RED, PINK, SKY, GREEN, YELLOW)
+_SHARE = "%{y:.3~g}% (%{customdata[0]:,} of %{customdata[1]:,})"
+_ROW_PX, _MESSAGES_PX, _FRAME_PX = 36, 160, 96
 _COLOURS = {"fault": BLUE, "lost": PINK, "degraded": ORANGE, "violation": RED}
 
 
@@ -32,8 +33,9 @@ def timeline_plot(history: History, traffic: Traffic, axis: StepAxis) -> Plot | 
     layout |= {"bargap": 0.15 * (axis.steps <= 100), "annotations": [_caption(*row) for row in enumerate(rows)]}
     layout["shapes"] = [_track(place) for place in range(len(rows))]
     if traffic.total:
-        data += _messages(traffic.by_cause, axis)
-        layout["yaxis"] = {"title": {"text": "Messages a step"}, "domain": [0, split - 0.03 * bool(rows)]}
+        bars, y_label = _messages(traffic, axis)
+        data += bars
+        layout["yaxis"] = {"title": {"text": y_label}, "domain": [0, split - 0.03 * bool(rows)]}
     else:
         layout["xaxis"]["anchor"] = "y2"
     if rows:
@@ -68,19 +70,28 @@ def _caption(place: int, spell: Spell) -> dict[str, Any]:
     return where | {"text": label(text), "showarrow": False, "borderpad": 0, "font": {"size": 12, "color": INK}}
 
 
-def _messages(by_cause: Mapping[str, Counter[int]], axis: StepAxis) -> list[dict[str, Any]]:
-    """Losses lie on the axis, where a few of them can still be seen."""
-    losses = sorted(set(by_cause) - {DELIVERED, REFUSED}, key=lambda cause: (-by_cause[cause].total(), cause))
-    colours = cycle([RED, PINK, SKY, GREEN, ORANGE])
-    layers = [(f"lost: {cause}", next(colours), by_cause[cause]) for cause in losses[:_MOST_CAUSES]]
-    layers += [
-        ("lost: other causes", GREY, sum((by_cause[cause] for cause in losses[_MOST_CAUSES:]), Counter[int]())),
-        ("refused", INK, by_cause.get(REFUSED, Counter())),
-        ("delivered", PALE, by_cause.get(DELIVERED, Counter())),
-    ]
-    return [
-        axis.bars(np.array([counts[step] for step in range(axis.steps)]))
-        | {"name": label(name), "marker": {"color": colour, "line": {"width": 0}}, "hovertemplate": "%{y:,.0f}"}
-        for name, colour, counts in layers
-        if counts
-    ]
+def _messages(traffic: Traffic, axis: StepAxis) -> tuple[list[dict[str, Any]], str]:
+    """The bars and their axis' title. Losses are shares, since one long negotiation would dwarf their counts."""
+
+    def per_step(causes: Iterable[str]) -> Array:
+        counts = sum((traffic.by_cause[cause] for cause in causes), Counter[int]())
+        return axis.means([counts[step] for step in range(axis.steps)])
+
+    def bars(name: str, colour: str, points: Array) -> dict[str, Any]:
+        return axis.bars(points) | {"name": label(name), "marker": {"color": colour, "line": {"width": 0}}}
+
+    sent = per_step(traffic.by_cause)
+    if traffic.count(DELIVERED) == traffic.total:
+        return [bars("delivered", PALE, sent)], "Messages a step"
+    losses = sorted(set(traffic.by_cause) - {DELIVERED, REFUSED}, key=traffic.first_of.__getitem__)
+    layers = [(f"lost: {cause}", colour, [cause]) for cause, colour in zip(losses, _LOSS_COLOURS, strict=False)]
+    layers.append(("lost: other causes", GREY, losses[len(_LOSS_COLOURS) :]))
+    layers.append(("refused", INK, [REFUSED] if traffic.count(REFUSED) else []))
+    data = []
+    for name, colour, causes in layers:
+        if causes:
+            counts = per_step(causes)
+            shares = np.divide(100 * counts, sent, out=np.full(len(sent), np.nan), where=counts > 0)
+            pairs = np.column_stack([counts, sent]).round(1).tolist()
+            data.append(bars(name, colour, shares) | {"customdata": pairs, "hovertemplate": _SHARE})
+    return data, "Messages lost (%)"

@@ -52,7 +52,8 @@ def network_plot(chart: NetworkChart, axis: StepAxis) -> Plot:
         "showlegend": True,
     }
     wide = len(names) > 10
-    return Plot(chart.title, drawing.traces(values), layout, " ".join(notes), wide, frames, steps.index(opening))
+    traces, note = drawing.traces(values), " ".join(notes)
+    return Plot(chart.title, traces, layout, note, wide, frames, steps.index(opening), least_width_px=760 * wide)
 
 
 def _shown_steps(dead: Any) -> list[int]:
@@ -114,6 +115,7 @@ class _Drawing:
         self._edges = edges
         self._points = [places[node.name] for node in chart.nodes]
         self._ends = [(places[edge.between[0]], places[edge.between[1]]) for edge in edges]
+        self._fed_from_above = {max(ends, key=lambda end: end[1]) for ends in self._ends if ends[0][1] != ends[1][1]}
         self._peak_kw = peak_kw or 1.0
         self._size = 26 if len(places) <= 10 else 15 if len(places) <= 40 else 10
 
@@ -128,7 +130,7 @@ class _Drawing:
             "showlegend": False,
             "marker": {
                 "angleref": "previous",
-                "symbol": "triangle-up",
+                "symbol": "arrow",
                 "color": INK,
                 "opacity": 1,
                 "line": {"width": 0},
@@ -144,7 +146,9 @@ class _Drawing:
             "y": y,
             "text": names,
             "mode": "markers+text" if len(names) <= 30 else "markers",
-            "textposition": "top center",
+            "textposition": [
+                "bottom center" if point in self._fed_from_above else "top center" for point in self._points
+            ],
             "textfont": {"size": 12 if len(names) <= 10 else 10, "color": INK},
             "cliponaxis": False,
             "showlegend": False,
@@ -177,10 +181,10 @@ class _Drawing:
             lines[rank]["x"] += [x0, x1, None]
             lines[rank]["y"] += [y0, y1, None]
             # Off the middle, where the diagonals of a ring cross.
-            arrows["x"] += [x0, round(x0 + 0.58 * (x1 - x0), 3)]
-            arrows["y"] += [y0, round(y0 + 0.58 * (y1 - y0), 3)]
+            arrows["x"] += [x0, round(x0 + 0.62 * (x1 - x0), 3)]
+            arrows["y"] += [y0, round(y0 + 0.62 * (y1 - y0), 3)]
             arrows["customdata"] += ["", f"{abs(kw):,.5g} kW" if isfinite(kw) else "open or dead"]
-            arrows["marker"]["size"] += [0, round(self._size / 4 + 3 + 1.5 * rank) if 0 < rank < len(_WIDTHS) else 0]
+            arrows["marker"]["size"] += [0, round(self._size / 4 + 4 + 2 * rank) if 0 < rank < len(_WIDTHS) else 0]
         shown = numbers(values.tolist())
         dead = [point for point, value in zip(self._points, shown, strict=True) if value is None]
         nodes = {

@@ -27,7 +27,7 @@ def rounds_plot(rounds: Sequence[int], degraded: Sequence[bool], axis: StepAxis)
     counts, flags = np.array(rounds, np.float64), np.array(degraded, bool)
     kinds = (("agreed", BLUE, ~flags), ("degraded", ORANGE, flags))
     data = [
-        axis.bars(np.where(chosen, counts, np.nan if axis.stride == 1 else 0))
+        axis.bars(axis.means(np.where(chosen, counts, np.nan if axis.stride == 1 else 0)))
         | {"name": name, "marker": {"color": colour}}
         for name, colour, chosen in kinds
         if chosen.any()
@@ -60,9 +60,10 @@ def _by_round(
     steps, starts = np.unique(step_of, return_index=True)
     rows_of = dict(zip(steps.tolist(), np.split(np.arange(len(table)), starts[1:]), strict=True))
     rows_of = {step: rows for step, rows in rows_of.items() if told[rows].any()}
-    longest = max(rows_of, key=lambda step: told[rows_of[step]].sum())
-    if told[rows_of[longest]].sum() < 2:
+    if all(told[rows].sum() < 2 for rows in rows_of.values()):
         return None
+    # It opens on the step with the most to see: a long negotiation may still be a flat line.
+    longest = max(rows_of, key=lambda step: max(len(np.unique(values[rows_of[step]])) for values in columns.values()))
     shown = sorted({*list(rows_of)[:: ceil(len(rows_of) / _MOST_FRAMES)], longest, max(rows_of)})
     frames = []
     for step in shown:

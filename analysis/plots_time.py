@@ -46,7 +46,7 @@ class StepAxis:
     def note(self) -> str:
         return f"Each point is the mean of {self.stride} steps." if self.stride > 1 else ""
 
-    def _means(self, values: ArrayLike) -> Array:
+    def means(self, values: ArrayLike) -> Array:
         each = np.asarray(values, np.float64)
         if self.stride == 1 or not len(each):
             return each
@@ -56,13 +56,14 @@ class StepAxis:
             means: Array = np.add.reduceat(np.where(known, each, 0), starts) / np.add.reduceat(known * 1.0, starts)
         return means
 
-    def bars(self, values: ArrayLike) -> dict[str, Any]:
-        y = numbers(self._means(values).tolist())
+    def bars(self, points: Array) -> dict[str, Any]:
+        """Of what `means` gave."""
+        y = numbers(points.tolist())
         return {"type": "bar", "x0": (self.stride - 1) / 2, "dx": self.stride, "y": y, "hovertemplate": _VALUE}
 
     def stairs(self, values: ArrayLike) -> dict[str, Any]:
         """With a point beyond each end, out of sight, so that the first and last steps get their full width."""
-        y = numbers(self._means(values).tolist())
+        y = numbers(self.means(values).tolist())
         place = {"x0": (self.stride - 1) / 2 - self.stride, "dx": self.stride}
         return {"type": "scatter", "mode": "lines", **place, "y": [*y[:1], *y, *y[-1:]], "hovertemplate": _VALUE}
 

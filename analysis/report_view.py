@@ -112,7 +112,8 @@ class Viewer:
             return []
 
     def _round_plots(self, history: History, axis: StepAxis, gaps: list[str]) -> list[Plot]:
-        plots = [rounds_plot(history.rounds, history.degraded, axis)]
+        all_alike = len(set(history.rounds)) == 1
+        plots = [] if all_alike else [rounds_plot(history.rounds, history.degraded, axis)]
         try:
             return convergence_plots(self._table(ROUNDS, ["stopped"], axis.steps)) + plots
         except (OSError, ValueError, KeyError, TypeError) as error:

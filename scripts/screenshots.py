@@ -82,7 +82,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path(__file__).resolve().parent.parent / "docs" / "images")
     options = parser.parse_args()
     with TemporaryDirectory() as runs, sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(device_scale_factor=1.5)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+        page = browser.new_page(device_scale_factor=1.5)
         page.set_default_timeout(120_000)
         for name in [options.only] if options.only else pictures:
             pictures[name](page, Path(runs), options.out)

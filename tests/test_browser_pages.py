@@ -14,7 +14,7 @@ from gridlet.analysis.pages import label, write_page
 from gridlet.analysis.report import write_report
 
 pytestmark = pytest.mark.browser
-PATIENCE_MS = 120_000
+PATIENCE_MS = 60_000
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def browser():
     assert path, "these tests need Chromium: apt-get install chromium, or name it in CHROMIUM"
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
 
 
 @pytest.fixture
@@ -114,7 +114,7 @@ def test_a_page_of_figures_works_offline(page, tmp_path):
 def test_a_fault_injected_from_the_dashboard_drops_messages_until_it_is_healed(page, tmp_path):
     with paused_run(tiny("islanding"), tmp_path / "run") as (address, summary):
         visit(page, address)
-        expect(page.locator("#standing")).to_contain_text("Paused before round 1,")
+        expect(page.locator("#standing")).to_contain_text("Paused before round 1 of")
         page.locator("#step").click()
         expect(page.locator("#log tr.delivered")).to_have_count(6)
 
@@ -124,7 +124,7 @@ def test_a_fault_injected_from_the_dashboard_drops_messages_until_it_is_healed(p
         page.get_by_role("button", name="Inject").click()
         expect(page.locator("#faults")).to_contain_text("drop probability=1 to=home2")
         page.locator("#step").click()
-        expect(page.locator("#standing")).to_contain_text("Paused before round 3,")
+        expect(page.locator("#standing")).to_contain_text("Paused before round 3 of")
         expect(page.locator("#log tr.dropped").first).to_contain_text("drop (fault 1)")
         expect(page.locator("#controllers [data-state=lossy]")).to_have_text(["coordinator", "home2"])
         expect(page.get_by_role("figure", name="Timeline")).to_contain_text("lost: drop (fault 1)")

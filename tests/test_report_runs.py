@@ -70,8 +70,11 @@ def test_the_timeline_counts_each_message_in_its_own_step_under_its_fate(copy, b
         (f"lost: {line['reason']}" if line["fate"] == "dropped" else line["fate"], line["step"]) for line in lines
     )
     layers = by_name(Page(write_report(copy)).plots["timeline"]["Timeline"])
-    drawn = {(name, step): count for name, layer in layers.items() for step, count in enumerate(layer["y"]) if count}
-    assert drawn == logged
+    sent = Counter(line["step"] for line in lines)
+    drawn = {(name, step): share for name, layer in layers.items() for step, share in enumerate(layer["y"]) if share}
+    shares = {key: 100 * count / sent[key[1]] for key, count in logged.items() if key[0] != "delivered"}
+    assert drawn == pytest.approx(shares, rel=1e-5)
+    assert all(layers[name]["customdata"][step] == [logged[name, step], sent[step]] for name, step in drawn)
 
 
 def test_each_fault_s_bar_covers_exactly_its_steps(lossy):

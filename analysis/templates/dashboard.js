@@ -54,9 +54,9 @@ function tell(id, text, wrong = false) {
 
 function standing(status) {
   if (!status.live) return status.phase === "ended" ? "The run has ended" : "Waiting for the run";
-  const step = `step ${status.step} of 0–${status.steps - 1}`;
-  if (status.phase === "paused") return `Paused before round ${Math.max(status.round, 1)}, ${step}`;
-  if (status.phase === "running") return `Round ${status.round}, ${step}`;
+  const step = `step ${status.step} (the last is ${status.steps - 1})`;
+  if (status.phase === "paused") return `Paused before round ${Math.max(status.round, 1)} of ${step}`;
+  if (status.phase === "running") return `Round ${status.round} of ${step}`;
   return status.phase === "starting" ? "Starting" : "Finishing";
 }
 

@@ -41,7 +41,8 @@ class Card {
     this.caption = element("output");
     this.slider = element("div", { className: "slider" }, this.range, this.caption);
     this.note = element("p", { className: "note" });
-    const parts = [element("h3", {}, title), this.canvas, this.slider, this.note];
+    this.window = element("div", {}, this.canvas);
+    const parts = [element("h3", {}, title), this.window, this.slider, this.note];
     this.node = element("figure", { className: "card", ariaLabel: title }, ...parts);
     this.chosenStep = null;
     this.range.addEventListener("input", () => {
@@ -60,6 +61,8 @@ class Card {
     Object.assign(this, { plot, live });
     this.node.classList.toggle("wide", plot.wide);
     this.canvas.style.height = `${plot.layout.height ?? (plot.wide ? 340 : 300)}px`;
+    this.canvas.style.minWidth = `${plot.least_width_px}px`;
+    this.window.className = plot.least_width_px ? "scroll" : "";
     this.note.textContent = plot.note;
     this.slider.hidden = !plot.frames.length;
     this.range.hidden = plot.frames.length < 2;
