@@ -1,8 +1,9 @@
 """Silva-Rodriguez and Li's studies on the bundled networks: each method's gap to `central`, and its rounds.
 
-    python benchmarks/trading_studies.py [NETWORK ...]
+    python benchmarks/trading_studies.py [--all] [NETWORK ...]
 
-Prints a Markdown table with a column a network. CPU time is given as a ratio to that of `two_phase`.
+Prints a Markdown table with a column a network. CPU time is given as a ratio to that of `two_phase`. The first
+network gets every setting and the others a few, unless `--all` is given.
 """
 
 import argparse
@@ -21,6 +22,7 @@ SETTINGS: list[tuple[str, dict[str, float]]] = [
     *(("ob_admm", {"rho": 1e-3, "beta": beta, "k_s": k_s}) for k_s in (50, 100) for beta in (1e-2, 1e-3)),
     ("alone", {}),
 ]
+EVERYWHERE = [{}, {"rho": 1e-3, "tolerance": 0.1}, {"rho": 1e-3, "beta": 1e-2, "k_s": 50}]
 SYMBOLS = {"rho": "ρ", "beta": "β", "k_s": "k_s"}
 
 
@@ -38,7 +40,9 @@ def measure(network: str, method: str, tuning: dict[str, float]) -> dict[str, An
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("networks", nargs="*", default=["trading-1", "trading-2", "trading-3"])
-    networks = parser.parse_args().networks
+    parser.add_argument("--all", action="store_true", help="run every setting on every network")
+    arguments = parser.parse_args()
+    networks = arguments.networks
     optimum = {network: measure(network, "central", {})["cost"] for network in networks}
     print(f"| Method | {' | '.join(f'{network}: gap, rounds, CPU' for network in networks)} |")
     print("|---" * (len(networks) + 1) + "|")
@@ -47,14 +51,16 @@ def main() -> None:
     for method, tuning in SETTINGS:
         cells = []
         for network in networks:
+            if not (arguments.all or network == networks[0] or tuning in EVERYWHERE):
+                cells.append("")
+                continue
             result = measure(network, method, tuning)
             gap = (result["cost"] - optimum[network]) / abs(optimum[network])
             ratio = result["cpu_s"] / reference_s.setdefault(network, result["cpu_s"])
-            cut_short = "*" * (result["status"] != "ok")
+            cut_short = " (stopped short)" * (result["status"] != "ok")
             cells.append(f"{round(gap, 5) + 0.0:.3%}, {result['rounds']}{cut_short}, {ratio:.1f}×")
         label = ", ".join([f"`{method}`", *(f"{SYMBOLS[k]} = {v:g}" for k, v in tuning.items() if k in SYMBOLS)])
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
-    print("\n\\* Degraded: the stopping rule was not met.")
 
 
 if __name__ == "__main__":

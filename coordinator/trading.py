@@ -99,7 +99,7 @@ class Market(Negotiator):
             residuals = book.update(rho * share)
             if count == 1:
                 rule.scale = Scale.of(limits_kw, tariff, setup.step_hours, book.exchange_kw)
-            stranded_kw = float(np.abs(book.exchange_kw.sum(axis=0) * tariff.outage).max())
+            stranded_kw = book.exchange_kw.sum(axis=0) * tariff.outage
             moved_kw = float(np.linalg.norm(book.exchange_kw - before_kw))
             outcome = Round(residuals, moved_kw, float(book.cost.sum()), stranded_kw)
             # Stand-ins do not move, which would look like agreement.
@@ -118,8 +118,8 @@ class Market(Negotiator):
                 break
         if not verdict:
             self.emit(Report(degraded=f"the negotiation stopped short ({cut}), {residuals.primal:.3g} kW apart"))
-        elif stranded_kw > 1e-3 * rule.scale.power_kw:
-            self.emit(Report(degraded=f"the plans are up to {stranded_kw:.3g} kW out of balance during the outage"))
+        elif (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
+            self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
         yield from self._accept(book, tariff)
 
     def _take_turns(

@@ -45,8 +45,8 @@ class Round:
     moved_kw: float
     """How far the tie flows moved, as a 2-norm."""
     objective: float
-    stranded_kw: float
-    """The largest sum of tie flows in a step without the main grid to take it."""
+    stranded_kw: Array
+    """The sum of the tie flows in each step without the main grid to take it; a deficit is positive."""
 
 
 class Rule(Protocol):
@@ -126,8 +126,10 @@ class TwoPhase:
                 self.relaxed, self._relaxed_rounds, self._rounds = False, self._rounds, 0
             return ""
         # No grid takes up what is left in an outage, so the rounds that remain go into making it smaller.
+        # A surplus is only curtailed, but a deficit may cost load.
         rounds_left = self.max_rounds - self._relaxed_rounds - self._rounds
-        if outcome.stranded_kw > (tolerance_kw / 100 if rounds_left else tolerance_kw):
+        weighed_kw = np.maximum(1000 * outcome.stranded_kw, -100 * outcome.stranded_kw)
+        if (weighed_kw if rounds_left else np.abs(outcome.stranded_kw)).max() > tolerance_kw:
             return ""
         if agreed:
             return "the trades match"

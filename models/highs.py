@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import prod
 from typing import TypeAlias
 
 import highspy
@@ -57,7 +58,7 @@ class LinearProgram:
     ) -> Columns:
         first = len(self.cost)
         self.cost, self.lower, self.upper = (
-            np.concatenate([known, np.broadcast_to(np.asarray(new, dtype=float), shape).ravel()])
+            np.concatenate([known, _spread(new, shape)])
             for known, new in ((self.cost, cost), (self.lower, lower), (self.upper, upper))
         )
         return np.arange(first, len(self.cost), dtype=np.int32).reshape(shape)
@@ -71,13 +72,13 @@ class LinearProgram:
         upper: ArrayLike = np.inf,
     ) -> None:
         """Bounds a sum of factors times columns. Leading axes of a term that `shape` lacks are summed over."""
-        rows = self._row_count + np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
+        rows = self._row_count + np.arange(prod(shape), dtype=np.int32)
         self._row_count += rows.size
         for factor, columns in terms:
-            row, column, value = np.broadcast_arrays(rows, columns, np.asarray(factor, dtype=float))
-            used = value != 0
-            self._entries.append((row[used], column[used], value[used]))
-        self._row_bounds.append(np.array([np.broadcast_to(bound, shape).ravel() for bound in (lower, upper)], float))
+            if columns.size:
+                repeated = rows[np.arange(columns.size) % rows.size]
+                self._entries.append((repeated, columns.ravel(), _spread(factor, columns.shape)))
+        self._row_bounds.append(np.array([_spread(lower, shape), _spread(upper, shape)]))
 
     def solve(self) -> Array | None:
         """The optimum with no column held to whole numbers, or `None` if there is no solution."""
@@ -119,16 +120,24 @@ class LinearProgram:
         for name, value in {**_ALWAYS, **options}.items():
             highs.setOptionValue(name, value)
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        order = np.argsort(columns, kind="stable")
+        used = np.flatnonzero(values)
+        order = used[np.argsort(columns[used], kind="stable")]
         starts = np.searchsorted(columns[order], np.arange(len(self.cost))).astype(np.int32)
         row_lower, row_upper = np.concatenate(self._row_bounds, axis=1)
-        sizes = len(self.cost), self._row_count, len(values)
+        sizes = len(self.cost), self._row_count, len(order)
         layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
         bounds = self.cost, self.lower, self.upper, row_lower, row_upper
-        matrix = starts, rows[order].astype(np.int32), values[order]
+        matrix = starts, rows[order], values[order]
         if highs.passModel(*sizes, *layout, *bounds, *matrix, integer.astype(np.int32)) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the program: its numbers are too far apart in size")
         return highs
+
+
+def _spread(values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Flat and broadcast, at a tenth of the cost of numpy's own broadcasting functions."""
+    spread = np.empty(shape)
+    spread[...] = values
+    return spread.ravel()
 
 
 def _run(highs: highspy.Highs) -> highspy.HighsModelStatus:

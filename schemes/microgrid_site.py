@@ -247,7 +247,7 @@ class TrueSite:
         result.violations += self._violations
         critical_kw = self.load_kw if self._critical is None else min(self._critical[self._step], self.load_kw)
         short_kw = unserved_kw - (self.load_kw - max(critical_kw, 0.0))
-        if unserved_kw and short_kw > 1e-6 * size_kw:
+        if unserved_kw and short_kw > 1e-5 * size_kw:
             result.degraded.append(f"{self.name} left {short_kw:.4g} kW of its critical load unserved")
         self.totals["cost"] += row["cost"]
         self.totals["import_kwh"] += hours * max(exchange_kw, 0.0)

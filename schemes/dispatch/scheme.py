@@ -49,8 +49,9 @@ def supply_notes(scenario: MicrogridScenario) -> list[str]:
 
 
 def unserved_sentence(summary: Summary) -> str:
-    unserved_kwh = summary.get("unserved_kwh")
-    return f"{unserved_kwh:,.2f} kWh of load went unserved." if unserved_kwh else "All load was served."
+    if not (unserved_kwh := summary.get("unserved_kwh")):
+        return "All load was served."
+    return f"{unserved_kwh:{',.2f' if unserved_kwh >= 1 else '.2g'}} kWh of load was shed or went unserved."
 
 
 def energy_table(summary: Summary) -> dict[str, float | str | None]:
