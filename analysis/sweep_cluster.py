@@ -4,6 +4,7 @@ A Dask worker hands each run to a process of its own. So its threads do not shar
 BLAS thread, and a controller that kills its process takes no worker down.
 """
 
+import logging
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -47,6 +48,8 @@ class ClusterWorkers:
         except ImportError:
             problem = Problem("--scheduler", "needs Dask, which is not installed", fix="install gridlet[cluster]")
             raise InputError([problem]) from None
+        # The client logs a lost scheduler as a traceback, and the sweep says so in a sentence.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._dask: Any = distributed
         self._address = address
         self._tell = tell
@@ -61,14 +64,14 @@ class ClusterWorkers:
     def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, dict[str, Any]]]:
         try:
             yield from self._run(iter(jobs))
-        except (CancelledError, OSError) as error:
-            raise self._lost(error) from None
+        except (CancelledError, OSError):
+            raise self._lost() from None
 
     def _run(self, waiting: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, dict[str, Any]]]:
         told = False
         while True:
             if self._client.status != "running":
-                raise self._lost("the connection closed")
+                raise self._lost()
             threads = sum(self._client.nthreads().values())
             if not threads and not told:
                 self._tell(f"The scheduler at {self._address} has no workers. The sweep waits for one.")
@@ -100,8 +103,8 @@ class ClusterWorkers:
                 "Its scheduler and workers need the same version of gridlet[cluster] as this machine."
             ) from None
 
-    def _lost(self, why: object) -> RunError:
-        return RunError(f"The scheduler at {self._address} was lost: {why}")
+    def _lost(self) -> RunError:
+        return RunError(f"The connection to the scheduler at {self._address} was lost.")
 
     def close(self) -> None:
         if self._client.status == "running":

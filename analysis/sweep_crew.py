@@ -58,7 +58,7 @@ class _Process:
         try:
             unsent = memoryview(msgpack.packb(job))
             while unsent:
-                unsent = unsent[self._jobs.write(unsent) :]  # type: ignore[call-overload]
+                unsent = unsent[self._jobs.write(unsent) :]
             reply = b""
             while not reply.endswith(b"\n") and (chunk := self._replies.read(1 << 16)):
                 reply += chunk

@@ -96,7 +96,7 @@ def _lines(rows: Sequence[Row], across: Axis, key: str) -> Iterator[dict[str, An
             "name": label(", ".join(others)),
             "x": [x for x, _ in points],
             "y": [found and found.mean for found in spreads],
-            "line": {"color": colour, "dash": _DASHES[number // len(PALETTE) % len(_DASHES)]},
+            "line": {"color": colour, "dash": _DASHES[number % len(_DASHES)]},
             "marker": {"color": colour, "size": 8, "symbol": _SYMBOLS[number % len(_SYMBOLS)]},
             "error_y": {
                 "visible": any(found and found.least < found.most for found in spreads),
