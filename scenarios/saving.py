@@ -10,6 +10,8 @@ import numpy as np
 from ..models.record import Array, KeyPath
 from .base import Scenario
 from .series.field import Series, series_in
+from .series.stamps import DATE
+from .series.tables import names_time
 from .spreadsheet import CsvWriter
 from .yaml_writer import to_yaml
 
@@ -53,10 +55,15 @@ def _column_name(scenario: Scenario, path: KeyPath, taken: dict[str, Array]) -> 
     words = [str(key) for key in path]
     if len(path) > 2 and isinstance(path[1], int):
         site = getattr(getattr(scenario, words[0])[path[1]], "name", None)
-        if isinstance(site, str) and re.fullmatch(r"[A-Za-z][\w-]*", site, re.ASCII):
+        if isinstance(site, str) and _is_safe_header(site):
             words[:2] = [site]
     name = ".".join(words)
     return f"{name}.{len(taken)}" if name in taken else name
+
+
+def _is_safe_header(name: str) -> bool:
+    """The column of a site called `time` must not be read back as times."""
+    return bool(re.fullmatch(r"[A-Za-z][\w-]*", name, re.ASCII)) and not (names_time(name) or DATE.match(name))
 
 
 def _copy_controllers(controllers: list[dict[str, Any]], folder: Path) -> None:

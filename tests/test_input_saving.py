@@ -93,6 +93,14 @@ def test_a_saved_scenario_needs_only_its_folder(tmp_path):
     assert again.controllers[0].options == controllers[0]["options"]
 
 
+def test_a_site_whose_name_and_load_look_like_times_is_saved_as_a_load(tmp_path):
+    scenario = load(
+        street({"name": "time", "load_kw": [45304, 45305, 45306]}, {"name": "jan-1-24", "load_kw": [1, 2, 3]})
+    )
+    save(scenario, tmp_path)
+    assert bits(load(tmp_path)) == bits(scenario)
+
+
 def test_init_overwrites_nothing(tmp_path):
     write(tmp_path, "mine", "scenario.yaml")
     assert "exists" in problems(copy_bundle, "islanding-street", tmp_path)[0].message

@@ -53,6 +53,7 @@ def test_a_table_reads_the_same_however_it_is_dressed(tmp_path, text):
         (f'time,load\n{T0},"1,234"\n{T1},"2,000"\n{T2},"3,000"\n', 2, "decimal: '.'"),
         (f'time,load,note\n{T0},1,"oops\n{T1},2,\n{T2},3,\n', 2, "close the quote"),
         (f"time;load\n{T0};0,5\n{T1};1.250\n{T2};3\n", 3, "may mean 1.25 or 1250"),
+        ("date,time,load\n2024-01-13,00:00,1\n,01:00,2\n,02:00,3\n,03:00,4\n", 2, "date in every row"),
         ("load\n1\n\n2\n3\n", 3, "empty"),
         ("load\nn/a\n1\n2\n3\n", 2, "not a number"),
         ("step,load\n0,1\n2,2\n3,3\n", 3, "count up"),
@@ -183,6 +184,17 @@ def test_a_column_is_found_in_any_case_and_never_guessed(tmp_path):
     assert load_kw(tmp_path, text, column="load a") == [1, 2, 3]
     assert "add column" in refusal(read, tmp_path, text).fix
     assert "twin #2" in refusal(read, tmp_path, text, column="twin").fix
+
+
+def test_a_column_of_sums_does_not_become_a_household(tmp_path):
+    text = tidy(["1,2,3"] * 3, header="time,a,b,Total (kW)")
+    assert "sum" in refusal(read, tmp_path, text, columns="all").message
+    assert read(tmp_path, text, columns=["a", "b"]).site_names() == ["home1a", "home1b"]
+
+
+def test_a_counter_is_read_at_the_ends_of_its_ranges_even_if_they_overlap(tmp_path):
+    text = f"period,kWh\n{T0} to 01:00,10\n{T1} to 09:00,11\n{T2} to 03:00,13\n"
+    assert load_kw(tmp_path, text, steps=2, cumulative=True) == [1, 2]
 
 
 def test_a_code_page_that_garbles_names_needs_encoding(tmp_path):

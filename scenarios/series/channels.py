@@ -16,6 +16,8 @@ from ..encoding import UnreadableError, first_garbled
 from .cells import Codes, Grid, Rows
 from .stamps import Stamps
 
+_TOTAL = re.compile(r"(?:totale?|totaal|sum|summe|gesamt)(?:[ _]*(?:[(\[].*|[km]?wh?))?", re.IGNORECASE)
+
 
 @dataclass(frozen=True, eq=False)
 class Strand:
@@ -148,6 +150,9 @@ class Sheet:
 
     def every(self) -> list[Channel]:
         offered = [channel for channel in self.channels if channel.offered] or [self.only()]
+        if len(offered) > 2 and (total := next((one for one in offered if _TOTAL.fullmatch(one.name)), None)):
+            message = f"the column {total.name!r} looks like a sum, which would count every site twice"
+            raise UnreadableError(message, "list the columns that are sites, or remove this one", option="columns")
         for channel in offered if self.grid.guessed_encoding else ():
             if first_garbled(channel.name) is not None:
                 message = f"the file is not UTF-8, and the name {channel.name!r} does not look like Windows-1252"

@@ -1,6 +1,7 @@
 """One column of one file on its way to becoming a series."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -62,10 +63,10 @@ class Feed:
     def read(self, steps: Array, key: object) -> tuple[Array, list[tuple[str, Iterator[Finding]]]]:
         """The mean in each step between the edges `steps`, which `key` stands for, and what is wrong in each strand."""
         total = None
-        findings = []
+        findings: list[tuple[str, Iterator[Finding]]] = []
         for strand, own in zip(self.channel.strands, self.timelines, strict=True):
             timeline = own.covering(steps[0], steps[-1])
-            window = self.files.once((timeline, key), lambda edges=timeline.edges: Window(edges, steps))  # type: ignore[misc]
+            window = self.files.once((timeline, key), partial(Window, timeline.edges, steps))
             rates, bad = self._rates(strand, timeline, window)
             found: list[Iterator[Finding]] = []
             if timeline.flaws or timeline.unreadable:

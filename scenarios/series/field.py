@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, Any, Literal, Protocol, TypeAlias, runtime_checkable
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
@@ -66,13 +66,6 @@ class Series:
         return f"Series({self.raw!r})"
 
 
-@runtime_checkable
-class SeriesCollector(Protocol):
-    """A validation context that wants the files read even if the scenario around them is wrong."""
-
-    def found(self, raw: object, series: Series) -> None: ...
-
-
 @cache
 def _validators() -> tuple[Callable[[object], float], Callable[[object], list[float]]]:
     return TypeAdapter(_Value).validate_python, TypeAdapter(list[_Value]).validate_python
@@ -96,9 +89,9 @@ class _Holds:
             raise ValueError("is no series; write a number, a list of numbers or {file: PATH, column: NAME}")
         else:
             return Series(number(raw), self.quantity)
-        if hasattr(info.context, "found"):
-            collector: SeriesCollector = info.context
-            collector.found(raw, series)
+        if collect := getattr(info.context, "found", None):
+            # The loader wants the files read even if the scenario around them is wrong.
+            collect(raw, series)
         return series
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:

@@ -188,7 +188,7 @@ def _day_columns(table: Table, by_column: bool) -> tuple[slice, Stamps] | None:
     if counted and not (by_column and table.header[at[0]].isdecimal() and at[0] == 1):
         stamps, _ = find_stamps(table, "dmy")
         if stamps.dated and not np.nansum(stamps.times % DAY):
-            times = np.arange(len(at)) * (DAY / len(at))
+            times = np.arange(len(at), dtype=np.float64) * (DAY / len(at))
             return slice(int(at[0]), int(at[-1]) + 1), Stamps(times, ends=times + DAY / len(at), side="start")
     return None
 
@@ -218,7 +218,7 @@ def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamp
         midnights = days.times[rows, None]
         if (dates := midnights.tobytes()) not in shared:
             times, ends = (midnights + day.times).ravel(), (midnights + day.ends).ravel()
-            shared[dates] = Stamps(times, None, ends, "start", days.zone, padded=True)
+            shared[dates] = Stamps(times, None, ends, day.side, days.zone, padded=True)
         strand = Strand(table.cells, table.lines, rows, columns, shared[dates], key)
         beside = " ".join(table.header[at] for at in (table.time_column, *others) if "capacity" not in names[at])
         header = "kWh" if is_ausgrid else _unit_of(table, rows, unit_column) or f"{key} {beside}"

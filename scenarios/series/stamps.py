@@ -204,7 +204,7 @@ def read_moments(words: Sequence[str], order: DateOrder | None) -> Array:
     dashed = np.array(["-" in word[-6:] for word in words], dtype=bool) & ~np.isnan(moments[:, 1])
     # In 00:00-00:15 the second part is an end. In 00:00-05:00 it may be an offset, which would hardly ever change.
     if len(np.unique(moments[dashed, 1])) > 2:
-        for at in np.flatnonzero(dashed):
+        for at in np.flatnonzero(dashed).tolist():
             moments[at] = read_moment(" - ".join(words[at].rsplit("-", 1)), order)
     return moments
 

@@ -80,7 +80,7 @@ def _time_column(grid: Grid, kinds: NDArray[np.uint8]) -> tuple[int | None, NDAr
     for column in range(min(kinds.shape[1], 12) if kinds.shape[1] > 1 else 0):
         numbers = np.fmin(grid.with_point[grid.cells[:, column]], grid.with_comma[grid.cells[:, column]])
         first = int(np.argmax(np.isfinite(numbers)))
-        named = first > 0 and _names_time(grid.words[grid.cells[first - 1, column]])
+        named = first > 0 and names_time(grid.words[grid.cells[first - 1, column]])
         known = numbers[np.isfinite(numbers)]
         if len(known) > 0.5 * numeric_rows and (named or (column == 0 and len(np.unique(known)) > len(known) / 2)):
             times = read_numeric_times(numbers, spreadsheet_days=named)
@@ -104,13 +104,13 @@ def _add_rows_with_wrong_times(grid: Grid, kinds: NDArray[np.uint8], column: int
             is_data[row] = is_data[max(row - 1, 0) : row + 2].any()
         elif first < row < last:
             is_data[row] = not word and is_data[row - 1] and not np.array_equal(grid.cells[row], grid.cells[first - 1])
-        elif row == first - 1 and row > 0 and not _names_time(word):
+        elif row == first - 1 and row > 0 and not names_time(word):
             # Under a header of words, a row of numbers is no second header.
-            is_header = not word or _names_time(grid.words[grid.cells[row - 1, column]])
+            is_header = not word or names_time(grid.words[grid.cells[row - 1, column]])
             is_data[row] = is_header and (kinds[row - 1, [column, *np.flatnonzero(numbers)]] == Kind.TEXT).all()
 
 
-def _names_time(header: str) -> bool:
+def names_time(header: str) -> bool:
     return TIME_WORD.search(words_of(header)) is not None
 
 
@@ -123,7 +123,7 @@ def _split(grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[n
     for above, first, last in zip([0, *edges[1:-1:2]], edges[::2], edges[1::2], strict=True):
         header, title = _header(grid, kinds, range(above, first), first)
         times = grid.cells[first:last, column].tolist()
-        is_subtotal = (kinds[first - 1] == Kind.NUMBER).any() and not _names_time(header[column])
+        is_subtotal = (kinds[first - 1] == Kind.NUMBER).any() and not names_time(header[column])
         goes_on = bool(parts) and times[0] not in parts[-1].times and (header == parts[-1].header or is_subtotal)
         if goes_on or (parts and not any(header)):
             parts[-1].skipped += grid.lines[above:first].tolist()
@@ -160,7 +160,7 @@ def _header(grid: Grid, kinds: NDArray[np.uint8], above: range, first: int) -> t
 
 def _gives_units(row: list[str], names: list[str]) -> bool:
     units = [at for at, cell in enumerate(row) if is_unit(cell)]
-    is_header = _names_time(row[0]) and not _names_time(names[0])
+    is_header = names_time(row[0]) and not names_time(names[0])
     return bool(units) and all(names[at] for at in units) and not is_header
 
 

@@ -72,6 +72,8 @@ def find_stamps(table: Table, order: DateOrder | None) -> tuple[Stamps, set[int]
     assert table.time_column is not None
     clocks = np.flatnonzero(table.shares(Kind.CLOCK) > 0.5).tolist()
     dates = sorted({table.time_column, *np.flatnonzero(table.shares(Kind.DATE) > 0.5).tolist()} - set(clocks))
+    if not dates and table.shares(Kind.DATE).any():
+        raise UnreadableError("only some rows have a date", "write the date in every row", int(table.lines[0]))
     used = {*dates, *clocks}
     days = {column: read_column(table, column, order) for column in dates[:6]}
     whole_days = [column for column, stamps in days.items() if not np.nansum(stamps.times % DAY)]

@@ -61,6 +61,9 @@ class Timeline:
 
 
 def build_timeline(stamps: Stamps, spec: SeriesFile) -> Timeline:
+    if spec.stamp == "end" and stamps.side is None and stamps.ends is not None:
+        # A day's columns that were taken for starts.
+        stamps = replace(stamps, times=2 * stamps.times - stamps.ends, ends=stamps.times)
     order = np.flatnonzero(np.isfinite(stamps.times))
     unreadable = np.flatnonzero(np.isnan(stamps.times)).tolist()
     steps = np.diff(stamps.times[order])
@@ -94,7 +97,7 @@ def build_timeline(stamps: Stamps, spec: SeriesFile) -> Timeline:
         if len(times) < 2:
             raise UnreadableError("a counter needs two readings", "export a longer period")
         if stamps.ends is not None and spec.stamp != "start":
-            times = times + _stated_widths(stamps, order, times, clock)
+            times = times + np.minimum(_stated_widths(stamps, order, times, clock), np.diff(times, append=np.inf))
         return Timeline(times, order, usual, clock, flaws, unreadable, stamps.dated)
     if stamps.ends is not None:
         widths = _stated_widths(stamps, order, times, clock)
