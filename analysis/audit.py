@@ -92,6 +92,16 @@ def refused_messages(run: RunFolder) -> Iterator[dict[str, Any]]:
     return read_messages(run, Selection(fates=["refused"]), fields=False)
 
 
+def breaches(run: RunFolder) -> list[tuple[dict[str, Any], int]]:
+    """The first refused message of each link, kind and reason, and how many there were."""
+    found: dict[tuple[str, ...], tuple[dict[str, Any], int]] = {}
+    for line in refused_messages(run):
+        key = (line["from"], line["to"], line["kind"], line["reason"])
+        first, times = found.get(key, (line, 0))
+        found[key] = first, times + 1
+    return list(found.values())
+
+
 def other_refusals(run: RunFolder) -> Iterator[dict[str, Any]]:
     """Connections, commands and set points that the hub turned away."""
     return (event for event in read_events(run) if event["event"] == "refusal")

@@ -113,7 +113,8 @@ def audit(
     found = auditing.audit(run)
     by_role = by is Grouping.role or (by is None and not as_json and len(found.roles) > _MOST_NAMED)
     rows = found.by_role() if by_role else found.disclosures
-    breaches = sum(1 for _ in auditing.refused_messages(run))
+    breached = auditing.breaches(run)
+    breaches = sum(times for _, times in breached)
     with _quiet_pipe():
         if as_json:
             refusals = {
@@ -130,9 +131,13 @@ def audit(
             for kind, quantity in dict.fromkeys((row.kind, row.quantity) for row in rows):
                 if meaning := found.meanings.get((kind, quantity)):
                     say(f"{kind}.{quantity}: {meaning}", "dim")
-            for line in auditing.refused_messages(run):
-                who = f"{line['kind']} from {line['from']} to {line['to']}"
-                print(printable(f"Refused in step {line['step']}, round {line['round']}: {who}: {line['reason']}"))
+            for first, times in breached:
+                when = f"{counted(times, 'time')}, first in step {first['step']}, round {first['round']}"
+                print(
+                    printable(
+                        f"Refused {when}: {first['kind']} from {first['from']} to {first['to']}: {first['reason']}"
+                    )
+                )
             for event in auditing.other_refusals(run):
                 print(
                     printable(
