@@ -1,4 +1,4 @@
-"""The yardstick: differential evolution and then SLSQP over all devices at once, with nothing hidden and nothing lost."""
+"""The yardstick: differential evolution, then SLSQP, over all devices at once and with nothing hidden."""
 
 from dataclasses import replace
 from functools import lru_cache
