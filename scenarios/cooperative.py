@@ -53,7 +53,7 @@ class Load(Connected):
 
 
 class FlexibleLoad(Connected):
-    min_kw: PowerSeries = Field(0, validate_default=True)  # type: ignore[assignment]
+    min_kw: PowerSeries = Field(0, validate_default=True)
     max_kw: PowerSeries
     initial_kw: float | None = None
 

@@ -100,6 +100,7 @@ class _Reader:
                 if row.get("in_service", True):
                     self._refuse(table, row, "there is no model of this kind of element")
         network = ImportedNetwork(self._feeder(frequency_hz))
+        taken: set[str] = set()
         for table, entries, describe in (
             ("load", "loads", self._load),
             ("sgen", "renewables", self._renewable),
@@ -107,6 +108,10 @@ class _Reader:
         ):
             for row in self._tables.get(table, ()):
                 if self._in_service(row, "bus"):
+                    # A house's load and its PV often share a name, but each controller needs its own.
+                    if row["name"] in taken:
+                        row["name"] += f"_{table}"
+                    taken.add(row["name"])
                     network.entries[entries].append(self._terminal(table, row) | describe(row))
                     if "profile" in row:
                         network.profiles[row["name"]] = str(row["profile"])

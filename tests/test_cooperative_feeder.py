@@ -123,6 +123,14 @@ def test_every_element_that_cannot_be_modelled_is_named(tmp_path):
     assert "c2" not in problem.message
 
 
+def test_a_storage_becomes_a_battery_even_if_it_has_a_loads_name(tmp_path):
+    row = {"name": "LV1.101 Load 1", "bus": 9, "p_mw": 0, "sn_mva": 0.005, "max_e_mwh": 0.02, "soc_percent": 25}
+    table = {"columns": list(row), "index": [0], "data": [list(row.values())]}
+    (cell,) = load(on_file(edited(tmp_path, "storage", lambda split: split.update(table)))).batteries
+    assert (cell.name, cell.bus) == ("LV1.101 Load 1_storage", "LV1.101 Bus 10")
+    assert (cell.capacity_kwh, cell.initial_kwh, cell.charge_kw, cell.discharge_kw) == (20, 5, 5, 5)
+
+
 def test_a_load_that_depends_on_the_voltage_is_named(tmp_path):
     def make_resistive(split):
         split["data"][0][split["columns"].index("const_z_p_percent")] = 100

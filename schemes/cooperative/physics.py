@@ -93,7 +93,7 @@ class _PrimaryControl:
     max_kw: Array
 
     def of(self, kind: Kind) -> Array:
-        return self.part.devices_free * self.operation.is_a[kind]
+        return np.where(self.part.devices_free, self.operation.is_a[kind], 0.0)
 
     def take_up(self, short_kw: float) -> tuple[Array, Array, bool]:
         """Storage first, then generators; the rest is unserved or curtailed.
