@@ -76,7 +76,8 @@ class StepAxis:
         unit = "" if self.step_minutes is None else f" ({self.step_minutes:g} min each)"
         axis = {"title": {"text": f"Step{unit}"}, "range": [-0.5, self.steps - 0.5], "showgrid": False}
         axis |= {"zeroline": False, "tickformat": "d", "unifiedhovertitle": {"text": "step %{x}"}}
-        return {"xaxis": axis | ({"dtick": 1} if self.steps <= 12 else {}), "hovermode": "x unified"}
+        axis |= {"dtick": 1} if self.steps <= 12 else {}
+        return {"xaxis": axis, "hovermode": "x unified", "hoverdistance": -1}
 
     def clock(self) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         """The time of day along the top, if it is known: the empty trace that Plotly needs for it, and its axis."""

@@ -11,10 +11,13 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
+from gridlet.analysis.baselines import twins
 from gridlet.analysis.dashboard import serving
+from gridlet.analysis.report import write_report
 from gridlet.analysis.running import complete_run
 from gridlet.schemes.loading import load
-from gridlet.testbed.folder import CONTROL, REPORT
+from gridlet.testbed.folder import CONTROL, REPORT, SUMMARY, RunFolder, write_json
+from gridlet.testbed.launcher import run_scenario
 from gridlet.testbed.operating import Operator
 
 
@@ -33,8 +36,12 @@ def save(png: bytes, path: Path) -> None:
 
 def report(page: Page, runs: Path, out: Path) -> None:
     folder = runs / "islanding-lossy"
-    complete_run(load("islanding-lossy"), folder, runtime="inline", baselines=True)
-    visit(page, (folder / REPORT).as_uri(), 1200, 900)
+    scenario = load("islanding-lossy")
+    summary = run_scenario(scenario, folder, runtime="inline")
+    # Of the twins of --baselines, only this one shows in the pictures, and `central` takes long.
+    twin = run_scenario(twins(scenario, RunFolder(folder))["fault_free"], runs / "twin", runtime="inline")
+    write_json(folder / SUMMARY, summary | {"baselines": {"fault_free": twin}})
+    visit(page, write_report(folder).as_uri(), 1200, 900)
     box = page.locator("#system figure").first.bounding_box()
     assert box is not None
     save(
@@ -84,7 +91,7 @@ def main() -> None:
     with TemporaryDirectory() as runs, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
         page = browser.new_page(device_scale_factor=1.5)
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(300_000)
         for name in [options.only] if options.only else pictures:
             pictures[name](page, Path(runs), options.out)
 

@@ -5,6 +5,7 @@ import re
 import shutil
 
 import pytest
+from live_run import until
 from page_support import ODD_NAMES, SCHEMES, Page, oddly_named, paused_run, tiny
 from playwright.sync_api import expect, sync_playwright
 from support import run
@@ -12,9 +13,11 @@ from support import run
 from gridlet.analysis.dashboard import serving
 from gridlet.analysis.pages import label, write_page
 from gridlet.analysis.report import write_report
+from gridlet.testbed.operating import Operator
 
 pytestmark = pytest.mark.browser
-PATIENCE_MS = 60_000
+PATIENCE_MS = 240_000
+"""Only keeps a broken test from hanging."""
 
 
 @pytest.fixture(scope="module")
@@ -143,6 +146,26 @@ def test_a_fault_injected_from_the_dashboard_drops_messages_until_it_is_healed(p
         assert_fits_a_phone(page)
         assert page.errors == []
         assert all(url.startswith(address.partition("?")[0]) for url in page.requests)
+
+
+def test_a_zoom_outlasts_new_steps_until_a_double_click_shows_them_all(page, tmp_path):
+    with paused_run(tiny("dispatch"), tmp_path / "run") as (address, _):
+        operator = Operator.of(tmp_path / "run")
+        operator.allow(3)
+        done = operator.wait_until_paused()["done"]
+        visit(page, address)
+        canvas = page.locator("[data-plots=scheme] .js-plotly-plot").first
+        area = canvas.locator(".nsewdrag").first
+        area.drag_to(
+            area, source_position={"x": 100, "y": 50}, target_position={"x": 300, "y": 50}, force=True, steps=3
+        )
+        zoomed = canvas.evaluate("plot => plot.layout.xaxis.range")
+        assert -0.5 < zoomed[0] < zoomed[1] < done - 0.5
+        operator.allow(None)
+        until(lambda: canvas.evaluate("plot => plot.data[0].y.length") == 6 + 2)
+        assert canvas.evaluate("plot => plot.layout.xaxis.range") == zoomed
+        area.dblclick(force=True)
+        until(lambda: canvas.evaluate("plot => plot.layout.xaxis.range") == [-0.5, 5.5])
 
 
 def test_a_mistyped_fault_is_explained_and_a_closed_dashboard_says_so(page, tmp_path):

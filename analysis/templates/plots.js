@@ -12,6 +12,8 @@ const TEMPLATE = {
   layout: {
     font: { family: 'Inter, system-ui, -apple-system, "Segoe UI", sans-serif', size: 11.5, color: "#4a5563" },
     margin: { l: 52, r: 10, t: 12, b: 40 },
+    // On a touch screen a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     paper_bgcolor: "#fff",
     plot_bgcolor: "#fff",
     xaxis: { ...AXIS, showline: true, ticks: "outside", ticklen: 4, tickcolor: "#c9d1db" },
@@ -24,7 +26,7 @@ const CONFIG = {
   displaylogo: false,
   showTips: false,
   typesetMath: false,
-  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+  doubleClick: false,
   toImageButtonOptions: { format: "svg", filename: "gridlet" },
 };
 
@@ -45,6 +47,9 @@ class Card {
     const parts = [element("h3", {}, title), this.window, this.slider, this.note];
     this.node = element("figure", { className: "card", ariaLabel: title }, ...parts);
     this.chosenStep = null;
+    this.resets = 0;
+    const reset = { name: "reset", title: "Reset", icon: Plotly.Icons.home, click: () => this.reset() };
+    this.config = { ...CONFIG, modeBarButtons: [["toImage", "zoom2d", "pan2d", reset]] };
     this.range.addEventListener("input", () => {
       const frames = this.plot.frames;
       // At its right end the slider of a live run follows the newest step.
@@ -78,7 +83,21 @@ class Card {
     return frames[index];
   }
 
-  draw() {
+  // Plotly's own reset would go back to the first range that it saw, which a live run has outgrown.
+  reset() {
+    this.resets += 1;
+    this.zoomedIn = null;
+    this.draw();
+  }
+
+  listen() {
+    this.canvas.on("plotly_doubleclick", () => this.reset());
+    this.canvas.on("plotly_relayout", (change) => {
+      if (Object.keys(change).some((key) => key.includes(".range"))) this.zoomedIn ??= this.drawnLayout;
+    });
+  }
+
+  async draw() {
     const changes = this.plot.frames.length ? this.frame().data : [];
     const data = this.plot.data.map((trace, index) => {
       const change = changes[index] ?? {};
@@ -86,9 +105,13 @@ class Card {
     });
     this.width = this.canvas.clientWidth;
     const size = { width: this.width, height: this.canvas.clientHeight };
-    // An unchanged uirevision keeps the reader's zoom and hidden lines.
-    const layout = { template: TEMPLATE, uirevision: "kept", ...structuredClone(this.plot.layout), ...size };
-    return Plotly.react(this.canvas, structuredClone(data), layout, CONFIG);
+    // Plotly keeps the reader's zoom and hidden lines while uirevision and the ranges that it is given stay the same.
+    const first = !this.drawnLayout;
+    const { xaxis, xaxis2 } = this.zoomedIn ?? this.plot.layout;
+    this.drawnLayout = { ...this.plot.layout, ...(xaxis && { xaxis }), ...(xaxis2 && { xaxis2 }) };
+    const layout = { template: TEMPLATE, uirevision: this.resets + 1, ...structuredClone(this.drawnLayout), ...size };
+    await Plotly.react(this.canvas, structuredClone(data), layout, this.config);
+    if (first) this.listen();
   }
 }
 
