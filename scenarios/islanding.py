@@ -15,7 +15,7 @@ from .series.field import PowerSeries
 class Household(Record):
     name: Name
     load_kw: PowerSeries
-    pv_kw: PowerSeries = Field(0, validate_default=True)  # type: ignore[assignment]
+    pv_kw: PowerSeries = Field(0, validate_default=True)
     batteries: tuple[Battery, ...] = ()
 
     def names(self) -> list[str]:

@@ -79,7 +79,9 @@ class BatteryBank:
         self.stored_kwh = np.clip(self._after_kwh(self.charge_kw, self.discharge_kw), 0, self._capacity_kwh)
 
     def _after_kwh(self, charge_kw: Array, discharge_kw: Array) -> Array:
-        return self._retention * self.stored_kwh + self._hours * (self._gain * charge_kw - self._drain * discharge_kw)
+        gain_kw = self._gain * charge_kw - self._drain * discharge_kw
+        after_kwh: Array = self._retention * self.stored_kwh + self._hours * gain_kw
+        return after_kwh
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
