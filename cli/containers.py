@@ -158,7 +158,8 @@ def hub(
     folder = out or fresh_folder(runs, name or Path(source).stem)
     shown = shlex.quote(str(out or point_at(folder)))
     say(f"Waiting for the controllers at {listen}. The run's folder is {folder}", stderr=True)
-    say(f'Beside this hub: gridlet inject {shown} "drop probability=0.3", or gridlet log {shown} --follow', stderr=True)
+    hint = f"resume {shown}" if paused else f'inject {shown} "drop probability=0.3"'
+    say(f"Beside this hub: gridlet {hint}, or gridlet log {shown} --follow", stderr=True)
     with ExitStack() as stack:
         if serve:
             from ..analysis.dashboard import serving

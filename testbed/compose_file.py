@@ -102,9 +102,11 @@ def _prepare(plan: Deployment) -> dict[str, Any]:
 
 def stack_text(plan: Deployment, hub_user: str) -> str:
     """The hub runs on a manager, as the user who owns the scenario and the runs there."""
-    once = {"restart_policy": {"condition": "none"}}
+    # A name resolves to the container itself: with one replica, a load balancer is only a thing that can fail.
+    direct = {"endpoint_mode": "dnsrr"}
+    once = {**direct, "restart_policy": {"condition": "none"}}
     common = {"image": f"${{GRIDLET_IMAGE:-{plan.image}}}", **_CONFINED, "volumes": [_SCRATCH]}
-    common["deploy"] = {"restart_policy": {"condition": "on-failure", "delay": "2s", "max_attempts": 20}}
+    common["deploy"] = {**direct, "restart_policy": {"condition": "on-failure", "delay": "2s", "max_attempts": 20}}
     names = list(plan.services.values())
     hub = {
         "command": _hub_command(plan, "/scenario", f"/run/secrets/{KEY}"),

@@ -66,7 +66,7 @@ package-data = {{ "*" = ["**/*"] }}
 
 
 def package_files() -> list[str]:
-    """Patterns for all of Gridlet's files. Each folder is named, because Docker does not follow `**` in an exception."""
+    """Patterns for all of Gridlet's files. Each folder is named: Docker does not follow `**` in an exception."""
     folders = [path.parent.relative_to(_PACKAGE) for part in _PARTS for path in (_PACKAGE / part).rglob("__init__.py")]
     return ["__*__.py", "py.typed", *sorted(f"{folder.as_posix()}/*.py" for folder in folders), *_DATA]
 
