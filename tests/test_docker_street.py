@@ -2,6 +2,7 @@
 
 import json
 import re
+import socket
 
 import pytest
 from docker_project import docker, eventually, open_project
@@ -115,8 +116,10 @@ def test_a_site_can_reach_the_hub_but_not_another_site_or_the_dashboard(project)
 
     eventually(lambda: reached("hub", *neighbour, dashboard) == [*neighbour, dashboard])
     assert reached("home1", "hub:7400", neighbour[0], "hub:8050", dashboard) == ["hub:7400"]
-    routes = project.inside("home1", "cat", "/proc/net/route").stdout.splitlines()[1:]
-    assert [route for route in routes if route.split()[1] == "00000000"] == [], "there must be no default route"
+    # The host must have no address on the site's network.
+    if gateway := containers["home1"]["NetworkSettings"]["Networks"][f"{project.name}_home1"]["Gateway"]:
+        with pytest.raises(OSError, match="assign requested address"):
+            socket.create_server((gateway, 0))
 
 
 def test_the_households_kernel_is_not_compiled_again(project):
