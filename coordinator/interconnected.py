@@ -32,7 +32,7 @@ class Operator(Negotiator):
         self._learn(values["open_lines"], values["disconnected"])
         horizon, age = values["horizon"], self.step - self._planned_step
         standing_kw, self._standing_kw = self._standing_kw, None
-        if standing_kw is not None and 0 < age < setup.replan_every:
+        if standing_kw is not None and 0 < age < setup.replan_every and not measurement.round:
             rest_kw = np.zeros((len(self._names), horizon))
             rest_kw[:, : standing_kw.shape[1] - age] = standing_kw[:, age:]
             self.next_round()

@@ -44,7 +44,7 @@ class Central:
         outlooks = [Outlook.read(values["microgrids"][name]) for name in setup.microgrids]
         if values["wants_objective"]:
             self._convex.face(outlooks, relaxed=True)
-            if _solved(self._convex, cp.CLARABEL):
+            if _solved(self._convex, cp.CLARABEL) and self._convex.problem.status == cp.OPTIMAL:
                 yield Report({"objective": self._convex.cost()})
         gap = self._plan(outlooks)
         if gap is None:
@@ -53,7 +53,8 @@ class Central:
             return
         plans = zip(setup.microgrids, self._convex.schedules(), outlooks, strict=True)
         yield Apply({name: plan.set_points(0, outlook.available_kw) for name, plan, outlook in plans})
-        yield Report({"gap": gap})
+        inaccurate = self._convex.problem.status != cp.OPTIMAL
+        yield Report({"gap": gap}, "the global problem was solved only roughly" if inaccurate else "")
 
     def _plan(self, outlooks: Sequence[Outlook]) -> float | None:
         """Leaves the plan in the convex problem, and returns how far from the best it may be, as a share."""

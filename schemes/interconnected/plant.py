@@ -91,9 +91,12 @@ class NetworkPlant(Plant):
         for site in sites:
             site.start()
             site.hold(site.ordered_exchange_kw, last_resort=False)
-        parts = [[index] for index in range(len(sites))] if self._scenario.method == "alone" else self._network.parts
-        for part in parts:
-            self._balance([sites[index] for index in part], result)
+        # A microgrid with no set points has agreed to nothing, so its primary control holds its tie line at zero.
+        joined = [site.controlled and self._scenario.method != "alone" for site in sites]
+        parts = [[sites[bus] for bus in part if joined[bus]] for part in self._network.parts]
+        parts += [[site] for bus, site in enumerate(sites) if not joined[bus]]
+        for part in filter(None, parts):
+            self._balance(part, result)
         for site in sites:
             deviation_kw = self._beliefs.get(site.name, {}).get("deviation_kw") or 0.0
             self._totals["deviation_kwh"] += hours * abs(deviation_kw)
@@ -101,7 +104,7 @@ class NetworkPlant(Plant):
                 self._totals["unavoidable_cost"] += hours * unit.cost_per_hour(float(available_kw))
             known = len(result.degraded)
             site.finish(result, ordered_exchange_kw=site.ordered_exchange_kw, deviation_kw=deviation_kw)
-            if site.unserved_kw <= min(self._dust_kw, LIMIT_TOLERANCE * site.load_kw):
+            if site.unserved_kw <= self._negligible_kw([site]):
                 # What ADMM's tolerance leaves unserved is counted, but is no broken duty.
                 del result.degraded[known:]
         self._carry(sites, result)
@@ -118,12 +121,16 @@ class NetworkPlant(Plant):
         if abs(mismatch_kw) > self._dust_kw * len(sites):
             names = ", ".join(site.name for site in sites)
             result.degraded.append(f"the exchanges set by {names} add up to {mismatch_kw:+.4g} kW instead of zero")
-        if started := call_reserve(sites, self._dust_kw):
+        if started := call_reserve(sites, self._negligible_kw(sites)):
             self._reserve_starts += len(started)
             for site in sites:
                 if site.name in started:
                     site.hold(site.ordered_exchange_kw, last_resort=False)
         balance(sites)
+
+    def _negligible_kw(self, sites: list[TrueSite]) -> float:
+        load_kw = sum(max(site.load_kw, 0.0) for site in sites)
+        return min(self._dust_kw, LIMIT_TOLERANCE * load_kw or np.inf)
 
     def _carry(self, sites: list[TrueSite], result: StepResult) -> None:
         flows_kw = self._network.flows_kw(np.array([site.exchange_kw for site in sites]))

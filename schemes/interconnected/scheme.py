@@ -104,13 +104,13 @@ class Interconnected(Scheme[InterconnectedScenario]):
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
         cost, gap = summary["cost"] or 0.0, summary.get("central_gap")
         return {
+            "Total cost": cost,
+            "Cost without its unavoidable part": cost - summary["unavoidable_cost"],
             "Renewable energy (kWh)": summary["renewable_kwh"],
             "Thermal energy (kWh)": summary["thermal_kwh"],
             "Traded energy (kWh)": _traded_kwh(summary),
+            "Transmission cost": round(summary["transmission_cost"], 12),
             **{f"Cost of {name}": site["cost"] for name, site in summary["sites"].items()},
-            "Transmission cost": summary["transmission_cost"],
-            "Total cost": cost,
-            "Cost without its unavoidable part": cost - summary["unavoidable_cost"],
             "Largest gap of a central plan (%)": None if gap is None else 100 * gap,
         }
 
