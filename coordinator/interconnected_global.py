@@ -169,7 +169,7 @@ class GlobalProblem:
 
     def schedules(self) -> list[Schedule]:
         def table(powers: Sequence[Any]) -> Array:
-            return np.array([power.value for power in powers], dtype=float).reshape(-1, self._horizon) * self._kw
+            return np.array([power.value * self._kw for power in powers], dtype=np.float64).reshape(-1, self._horizon)
 
         plans = []
         for site, devices in zip(self._setup.sites, self._devices, strict=True):

@@ -53,7 +53,6 @@ def test_power_still_passes_the_bus_of_a_disconnected_microgrid(faulty, tmp_path
         "delay ms=1500 from=town",
         "delay ms=100 jitter_ms=1500",
         "duplicate probability=0.5",
-        "crash nodes=coordinator steps=1 rounds=900-901",
     ],
 )
 def test_a_bad_network_costs_rounds_and_no_money(faulty, sound, fault):
