@@ -15,14 +15,14 @@ from typing import Any
 from gridlet.schemes.loading import load
 from gridlet.testbed.launcher import run_scenario
 
-MAX_ROUNDS = 1000
+MAX_ROUNDS = 300
 SETTINGS: list[tuple[str, dict[str, float]]] = [
     ("two_phase", {}),
-    *(("admm", {"rho": rho, "tolerance": 0.1}) for rho in (1e-4, 1e-3, 1e-2, 1e-1, 1)),
-    *(("ob_admm", {"rho": 1e-3, "beta": beta, "k_s": k_s}) for k_s in (50, 100) for beta in (1e-2, 1e-3)),
+    *(("admm", {"rho": rho, "tolerance": 0.1}) for rho in (1e-4, 1e-3, 1e-2, 1)),
+    *(("ob_admm", {"rho": 1e-3, "beta": beta, "k_s": k_s}) for k_s in (25, 50) for beta in (1e-2, 1e-3)),
     ("alone", {}),
 ]
-EVERYWHERE = [{}, {"rho": 1e-3, "tolerance": 0.1}, {"rho": 1e-3, "beta": 1e-2, "k_s": 50}]
+EVERYWHERE = [("two_phase", {}), ("admm", {"rho": 1e-3, "tolerance": 0.1})]
 SYMBOLS = {"rho": "ρ", "beta": "β", "k_s": "k_s"}
 
 
@@ -51,7 +51,7 @@ def main() -> None:
     for method, tuning in SETTINGS:
         cells = []
         for network in networks:
-            if not (arguments.all or network == networks[0] or tuning in EVERYWHERE):
+            if not (arguments.all or network == networks[0] or (method, tuning) in EVERYWHERE):
                 cells.append("")
                 continue
             result = measure(network, method, tuning)

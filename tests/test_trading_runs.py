@@ -188,10 +188,13 @@ def test_a_disconnected_microgrid_trades_nothing_until_it_is_back(tmp_path):
 
 
 @pytest.mark.parametrize("on_missing", ["wait", "hold", "scaled"])
-def test_a_bad_network_costs_next_to_nothing(tmp_path, central_cost, on_missing):
+def test_a_bad_network_costs_next_to_nothing(tmp_path, on_missing):
+    # Without commitments the problem is convex, so a gap is the network's doing and no local optimum.
+    convex = [f"microgrids.0.generators.0.{key}=0" for key in ("min_kw", "start_cost", "running_cost_per_hour")]
     faults = ["drop probability=0.3", "duplicate probability=0.2", "delay ms=100 jitter_ms=600"]
-    summary = run(SMALL, tmp_path, sets=[f"tuning.on_missing={on_missing}"], faults=faults)
-    assert summary["cost"] == pytest.approx(central_cost, rel=5e-3)
+    summary = run(SMALL, tmp_path / "lossy", sets=[*convex, f"tuning.on_missing={on_missing}"], faults=faults)
+    central = run(SMALL, tmp_path / "central", sets=[*convex, "method=central"])
+    assert summary["cost"] == pytest.approx(central["cost"], rel=5e-4)
     assert (summary["violations"], summary["messages"]["refused"]) == (0, 0)
 
 
