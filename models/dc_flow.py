@@ -57,4 +57,5 @@ class DcNetwork:
 
     def cost_per_hour(self, import_kw: Array) -> Array:
         """Of all lines together, for each column of `import_kw`."""
-        return self.quadratic_cost @ np.square(self.flows_kw(import_kw))
+        rates: Array = self.quadratic_cost @ self.flows_kw(import_kw) ** 2
+        return rates
