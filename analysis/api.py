@@ -17,7 +17,7 @@ from ..scenarios.errors import InputError, Problem
 from ..scenarios.faults import Span
 from ..scenarios.spreadsheet import read_table
 from ..schemes import loading
-from ..schemes.registry import find_scheme
+from ..schemes.fault_check import notices
 from ..testbed.folder import ROUNDS, SCENARIO, TIMESERIES, RunFolder, fresh_folder
 from ..testbed.runtime import RunError
 from .log import EVENT_KEYS, MESSAGE_KEYS, Selection, read_events, read_messages
@@ -74,7 +74,7 @@ def run(
     loaded = load(scenario, changes=changes, faults=faults, seed=seed)
     if runtime == "processes":
         _refuse_classes_of_main(loaded)
-    for notice in find_scheme(loaded.scheme).notices(loaded):
+    for notice in notices(loaded):
         warnings.warn(notice, stacklevel=2)
     name = Path(scenario).stem if isinstance(scenario, str | os.PathLike) else loaded.scheme
     # Absolute, because a notebook may change its folder while the result is still in use.

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) -> None:
     """Check a scenario with its data, and show how each file was understood."""
+    from ..schemes.fault_check import notices
     from ..schemes.loading import load
     from ..schemes.registry import find_scheme
     from .screen import say
@@ -28,7 +29,7 @@ def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) 
     say()
     for label, text in _overview(loaded):
         say(f"{label:<10}{text}")
-    if sentences := [*scheme.notes(loaded), *scheme.notices(loaded)]:
+    if sentences := [*scheme.notes(loaded), *notices(loaded)]:
         say()
         say("\n".join(sentences))
     show_files(loaded)

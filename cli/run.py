@@ -68,11 +68,11 @@ def play(
 ) -> dict[str, Any]:
     """Runs with a progress line. A `narrated` run also tells of each step and fault."""
     from ..analysis.running import complete_run
-    from ..schemes.registry import find_scheme
+    from ..schemes.fault_check import notices
     from .screen import Watcher
 
     with Watcher() as watcher:
-        for notice in find_scheme(scenario.scheme).notices(scenario):
+        for notice in notices(scenario):
             watcher.tell(notice, "yellow")
         if narrated and isinstance(runtime, str):
             place = shlex.quote(str(folder))

@@ -33,12 +33,6 @@ class FaultCheck:
         self._kinds = list(dict.fromkeys(kind for contract in self._contracts for kind in contract.kinds))
 
     def mistakes(self, fault: Fault) -> Iterator[Mistake]:
-        scenario = self._scenario
-        if fault.steps.first >= scenario.steps:
-            fix = f"steps run from 0 to {scenario.steps - 1}"
-            # Planners prepare for an announced outage as soon as it enters their horizon.
-            if not (getattr(fault, "announced", False) and fault.steps.first < scenario.steps + scenario.horizon):
-                yield Mistake(("steps",), f"the run is over before step {fault.steps.first}", fix)
         if isinstance(fault, GridFault):
             yield from self._grid_mistakes(fault)
             return
@@ -94,3 +88,10 @@ def fault_mistakes(scenario: Scenario) -> Iterator[Mistake]:
             yield Mistake(("faults", index, *mistake.path), mistake.message, mistake.fix)
     for index, own in enumerate(scenario.controllers):
         yield from unmatched(("controllers", index, "nodes"), own.nodes, check.roles, "controller")
+
+
+def notices(scenario: Scenario) -> list[str]:
+    """What a user should hear before a run. A fault past the end is no error, so that any scenario can be cut short."""
+    late = [fault for fault in scenario.faults if fault.steps.first >= scenario.steps]
+    ends = f"The run ends with step {scenario.steps - 1}, before this fault starts"
+    return [*find_scheme(scenario.scheme).notices(scenario), *(f"{ends}: {fault}" for fault in late)]

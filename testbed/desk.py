@@ -129,6 +129,9 @@ class Desk:
         if fault.steps.last is not None and fault.steps.last < self._status.step:
             message = f"step {fault.steps.last} is over: the run is in step {self._status.step}"
             problems.append(Problem(place, message, field="steps", fix="leave steps out to start at once"))
+        if fault.steps.first >= self._scenario.steps:
+            fix = f"steps run from 0 to {self._scenario.steps - 1}"
+            problems.append(Problem(place, f"the run is over before step {fault.steps.first}", field="steps", fix=fix))
         if problems:
             raise InputError(problems)
         number = next(self._numbers)

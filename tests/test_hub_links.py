@@ -10,6 +10,7 @@ from support import run
 from gridlet.analysis.log import Selection, read_messages
 from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.faults import parse_fault
+from gridlet.schemes.fault_check import notices
 from gridlet.schemes.loading import load
 from gridlet.testbed.agenda import Agenda, Letter
 from gridlet.testbed.folder import RunFolder
@@ -136,7 +137,6 @@ def test_a_network_with_no_latency_still_agrees(tmp_path):
         ("crash nodes=home9", "home9 matches no controller"),
         ("drop probability=0.1 message=plna", "did you mean plan"),
         ("drop probability=0.1 from=coordinator message=plan", "no such message travels"),
-        ("drop probability=0.1 steps=6-", "over before step 6"),
         ("line_outage line=1-2", "means nothing in the islanding scheme"),
         ("partition nodes=*", "nobody is cut off"),
         ("drop probability=20", "write 0.2 for 20%"),
@@ -147,3 +147,8 @@ def test_a_network_with_no_latency_still_agrees(tmp_path):
 def test_a_fault_that_means_nothing_is_an_input_error(fault, says):
     with pytest.raises(InputError, match=says):
         load(STREET, faults=[fault])
+
+
+def test_a_fault_past_the_end_of_a_shortened_run_brings_a_notice():
+    [notice] = notices(load(STREET, sets=["steps=3"], faults=["drop probability=0.1 steps=2-", "grid_outage steps=3"]))
+    assert notice == "The run ends with step 2, before this fault starts: grid_outage steps=3"
