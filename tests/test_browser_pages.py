@@ -125,7 +125,7 @@ def test_a_fault_injected_from_the_dashboard_drops_messages_until_it_is_healed(p
         page.locator("#keys [name=to]").fill("home2")
         expect(page.locator("#fault")).to_have_value("drop probability=1 to=home2")
         page.get_by_role("button", name="Inject").click()
-        expect(page.locator("#faults")).to_contain_text("drop probability=1 to=home2")
+        expect(page.locator("#faults")).to_contain_text("drop to=home2 probability=1")
         page.locator("#step").click()
         expect(page.locator("#standing")).to_contain_text("Paused before round 3 of")
         expect(page.locator("#log tr.dropped").first).to_contain_text("drop (fault 1)")
