@@ -2,6 +2,8 @@
 
 import os
 import secrets
+import socket
+import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -27,6 +29,24 @@ _GONE_S = 3.0
 _LINE_EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
 
 
+class _Place:
+    """Looks the hub's name up in a thread. ZeroMQ would block on a name server that is cut off, even while closing."""
+
+    def __init__(self, address: str) -> None:
+        self._host, _, self._port = address.removeprefix("tcp://").rpartition(":")
+        self.numeric = ""
+        """The address as it was last found."""
+
+    def look_up(self) -> None:
+        thread = threading.Thread(target=self._ask, daemon=True)
+        thread.start()
+        thread.join(1)
+
+    def _ask(self) -> None:
+        with suppress(OSError, ValueError):
+            self.numeric = f"tcp://{socket.gethostbyname(self._host)}:{self._port}"
+
+
 class Node:
     def __init__(
         self,
@@ -39,8 +59,9 @@ class Node:
         say: Callable[[str], None],
     ) -> None:
         """`patience_s` is how long the hub may be out of reach."""
-        self._order = {"name": name, "address": address, "credentials": asdict(credentials), "assignment": assignment}
+        self._order = {"name": name, "credentials": asdict(credentials), "assignment": assignment}
         self._name, self._address, self._credentials = name, address, credentials
+        self._place = _Place(address)
         self._fingerprint = fingerprint(assignment)
         self._patience_s = patience_s
         self._say = say
@@ -56,6 +77,7 @@ class Node:
     def run(self) -> None:
         """Returns when the run has ended."""
         try:
+            self._find_hub()
             self._dial()
             while self._listen():
                 self._tend()
@@ -73,12 +95,21 @@ class Node:
             self._life, self._last_end = "", f"{self._life} was stopped with its node"
         self._beat()
 
+    def _find_hub(self) -> None:
+        """A container has no name until it runs."""
+        began = time.monotonic()
+        self._place.look_up()
+        while not self._place.numeric:
+            if time.monotonic() - began > self._patience_s:
+                raise RunError(f"the host of {self._address} was not found in {self._patience_s:g} s; check --hub")
+            if time.monotonic() - began > _GONE_S:
+                self._complain(f"The host of {self._address} is not found")
+            time.sleep(5 * _GLANCE_S)
+            self._place.look_up()
+
     def _dial(self) -> None:
-        try:
-            self._socket = connect(self._context, self._address, self._credentials)
-        except zmq.ZMQError as error:
-            reason = os.strerror(error.errno or 0)
-            raise RunError(f"cannot connect to {self._address}: {reason}; write tcp://HOST:PORT") from None
+        self._order["address"] = address = self._place.numeric
+        self._socket = connect(self._context, address, self._credentials)
         self._monitor = self._socket.get_monitor_socket(_LINE_EVENTS)
         self._dialled_s, self._shook_hands = self._clock_s, False
 
@@ -193,6 +224,7 @@ class Node:
             self._socket.disable_monitor()
             self._monitor.close(0)
             self._socket.close(0)
+            self._place.look_up()
             self._dial()
             self._redialled = True
 
