@@ -17,9 +17,11 @@ from .islanding import IslandingCoordinator, rms, shifted
 from .islanding_roster import Offer
 
 # A stiffness is ρ in units of 2/I.
-_SOFTEST, _STIFFEST = 5e-4, 1e3
+_STIFFEST = 1e3
 _GROWTH = 1.4
-_SWEEPS, _SWEEPS_WITH_WINDOW = 2, 5
+_POLISHING_ROUNDS = 20
+_SWEEPS, _SWEEPS_WITH_WINDOW = (2, 5e-4), (5, 3e-4)
+"""How many at most, and from which stiffness."""
 _SWEEPING_ROUNDS = 70
 """No sweep begins after this many rounds."""
 
@@ -40,13 +42,14 @@ class Flattening:
         coordinator, setup = self._coordinator, self._setup
         horizon, last_round = len(witness.mean_kw), coordinator.round + _SWEEPING_ROUNDS
         sweeping = self._price is None and not self._fixed
-        sweeps = _SWEEPS_WITH_WINDOW if islanded else _SWEEPS
+        sweeps, softest = _SWEEPS_WITH_WINDOW if islanded else _SWEEPS
         earlier = np.zeros(1) if self._price is None else self._price
         price = shifted(earlier, coordinator.step - self._price_step, horizon)
         self._price, self._price_step = None, coordinator.step
         before = inf
         for _ in range(sweeps if sweeping else 1):
-            offer, price, converged = yield from self._settle(islanded, price, _SOFTEST if sweeping else 1.0)
+            start = softest if sweeping else 1.0
+            offer, price, converged = yield from self._settle(islanded, price, start, polish=not sweeping)
             if not converged:
                 return (offer if offer and self._price is None else witness), self._price is not None
             witness, self._price = offer or witness, price
@@ -55,14 +58,23 @@ class Flattening:
             if not gained or coordinator.round >= last_round:
                 break
             before = objective
+        if sweeping and not self._is_clean(witness, islanded):
+            offer, _, converged = yield from self._settle(islanded, price, 1.0, polish=True)
+            witness = offer if offer and converged else witness
         return witness, True
 
-    def _settle(self, islanded: range, price: Array, stiffness: float) -> Script[tuple[Offer | None, Array, bool]]:
+    def _is_clean(self, offer: Offer, islanded: range) -> bool:
+        """The batteries pay for what a plan leaves uncovered. With no energy to spare, that could cost a step."""
+        return bool(np.maximum(offer.mean_kw[islanded.start : islanded.stop], 0).sum() <= self._setup.slack_kw / 4)
+
+    def _settle(
+        self, islanded: range, price: Array, stiffness: float, *, polish: bool
+    ) -> Script[tuple[Offer | None, Array, bool]]:
         """ADMM to small residuals. Returns the last plans that covered the window, λ̄, and whether it converged."""
         coordinator, setup = self._coordinator, self._setup
         tolerance_kw = self._tolerance * setup.scale_kw
         stiffness = self._fixed or stiffness
-        mean_kw, offer = coordinator.roster.mean_kw, None
+        mean_kw, offer, polishing = coordinator.roster.mean_kw, None, 0
         while not coordinator.spent:
             wanted_kw = self._wanted(mean_kw + price / stiffness, islanded, stiffness)
             price = price + stiffness * coordinator.multiplier_step * (mean_kw - wanted_kw)
@@ -78,9 +90,11 @@ class Flattening:
             if covered_steps(mean_kw, islanded, setup.slack_kw) == len(islanded):
                 offer = coordinator.roster.offer()
                 if primal_kw <= tolerance_kw and dual_kw <= 4 * tolerance_kw and coordinator.fresh:
-                    return offer, price, True
+                    polishing += 1
+                    if not polish or self._is_clean(offer, islanded) or polishing > _POLISHING_ROUNDS:
+                        return offer, price, True
             stiffness = self._fixed or _balanced(stiffness, primal_kw, dual_kw)
-        return offer, price, False
+        return offer, price, polishing > 0
 
     def _wanted(self, nearby_kw: Array, islanded: range, stiffness: float) -> Array:
         """ā: the minimiser of Σ (ā − ζ)² + ρI/2·‖nearby − ā‖² that is just below zero in the islanded steps."""
