@@ -129,11 +129,11 @@ class Trading(Scheme[TradingScenario]):
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
         table = {**energy_table(summary), "traded (kWh)": summary.get("traded_kwh")}
         for name, bill in list(summary.get("sites", {}).items())[:_MOST_BILLS]:
-            table[f"{name}: bill before exchange"] = bill["cost_before_exchange"]
-            table[f"{name}: bill after exchange"] = bill["cost_after_exchange"]
+            table[f"bill of {name} before exchange"] = bill["cost_before_exchange"]
+            table[f"bill of {name} after exchange"] = bill["cost_after_exchange"]
             if bill["side_payment"]:
-                table[f"{name}: bill after side payments"] = bill["cost"]
-            table[f"{name}: bill alone"] = bill["cost_alone"]
+                table[f"bill of {name} after side payments"] = bill["cost"]
+            table[f"bill of {name} alone"] = bill["cost_alone"]
         return table
 
     def figures(self, scenario: TradingScenario, series: pd.DataFrame) -> Sequence[Figure]:
