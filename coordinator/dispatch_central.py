@@ -121,7 +121,7 @@ def _minimise(objective: Any, constraints: list[Any]) -> float | None:
     highspy.Highs.resetGlobalScheduler(True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver=cp.HIGHS, threads=1, mip_rel_gap=1e-5, mip_max_nodes=_MAX_NODES)  # type: ignore[no-untyped-call]
+        problem.solve(solver=cp.HIGHS, threads=1, mip_rel_gap=1e-5, mip_max_nodes=_MAX_NODES)
     if problem.status in cp.settings.INF_OR_UNB:
         return None
     info: Any = problem.solver_stats.extra_stats
