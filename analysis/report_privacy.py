@@ -1,6 +1,5 @@
 """Who learned what, by role."""
 
-import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -30,17 +29,17 @@ class Privacy:
     """Whether the quantities are those that were sent, and not all that the delivered kinds may hold."""
 
 
-def privacy(
-    run: RunFolder, journal: sqlite3.Connection, roles: Mapping[str, str], traffic: Traffic, *, live: bool
-) -> Privacy:
+def privacy(run: RunFolder, roles: Mapping[str, str], traffic: Traffic, *, live: bool) -> Privacy:
     declared: dict[str, dict[str, str]] = {}
-    for kind, name, meaning in journal.execute("SELECT * FROM quantities WHERE field NOT IN ('step', 'round')"):
-        declared.setdefault(kind, {})[name] = meaning
     exact = not live and traffic.total <= MOST_AUDITED
+    with run.journal() as journal:
+        for kind, name, meaning in journal.execute("SELECT * FROM quantities WHERE field NOT IN ('step', 'round')"):
+            declared.setdefault(kind, {})[name] = meaning
+        routes = set() if exact else traffic.routes(journal)
     if exact:
         learned = [(row.learner, row.source, row.kind, row.quantity) for row in audit(run).disclosures]
     else:
-        learned = [(*route, name) for route in traffic.routes(journal) for name in declared.get(route[2], ())]
+        learned = [(*route, name) for route in routes for name in declared.get(route[2], ())]
     channels: dict[tuple[str, str, str], Channel] = {}
     for learner, source, kind, quantity in learned:
         channel = channels.setdefault((roles[learner], roles[source], kind), Channel())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
@@ -70,19 +71,21 @@ class Viewer:
             history = History(journal)
             traffic.catch_up(journal)
             rounds = diagrams(journal, history, traffic, live=live)
-            learned = privacy(run, journal, history.roles, traffic, live=live)
             wanted = (traffic.first_of.get(REFUSED, 0), min(traffic.count(REFUSED), 10))
             refusals = journal.execute(_REFUSALS, wanted).fetchall()
         axis = StepAxis(history.done) if scenario is None else _axis(scenario, history.done)
         timeline = timeline_plot(history, traffic, replace(axis, steps=history.begun))
-        plots = {
-            "scheme": self._scheme_plots(scenario, axis, gaps) if scenario is not None and history.done else [],
-            "timeline": [] if timeline is None else [timeline],
-            "rounds": self._round_plots(history, axis, gaps) if any(history.rounds) else [],
-        }
+        # Who learned what is one long query in a large run, and SQLite answers it while the figures are drawn up.
+        with ThreadPoolExecutor(1) as pool:
+            learned = pool.submit(privacy, run, history.roles, traffic, live=live)
+            plots = {
+                "scheme": self._scheme_plots(scenario, axis, gaps) if scenario is not None and history.done else [],
+                "timeline": [] if timeline is None else [timeline],
+                "rounds": self._round_plots(history, axis, gaps) if any(history.rounds) else [],
+            }
         top = outcome(summary, history, live=live)
         name = run.path.resolve().name
-        return View(name, scenario, summary, top, history, traffic, plots, rounds, learned, refusals, gaps)
+        return View(name, scenario, summary, top, history, traffic, plots, rounds, learned.result(), refusals, gaps)
 
     def _load(self, gaps: list[str]) -> Scenario | None:
         if self._scenario is None:
