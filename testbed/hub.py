@@ -145,7 +145,6 @@ class Hub:
             if (next_ms := self._agenda.next_ms()) < end_ms:
                 # Nothing that is sent in these turns can arrive within one latency, so they may run side by side.
                 self._take_turns(self._agenda.take(min(next_ms + self._latency_ms, end_ms)))
-                self._results.journal.flush_if_due()
         self._results.degrade(f"the controllers were still talking after {_MOST_BATCHES:,} turns")
 
     def _take_turns(self, batch: Sequence[Due]) -> None:
@@ -154,7 +153,14 @@ class Hub:
         lives = dict(roster.lives) if len(batch) > 1 else {batch[0][0]: roster.lives.get(batch[0][0])}
         leaving = self._outside.leaving(self._tick + 1)
         turns = [turn for due in batch if lives.get(due[0]) and due[0] not in leaving and (turn := self._turn(due))]
-        replies = self._runtime.exchange(turns)
+        self._runtime.hand_out(turns)
+        # What needs no order is done while the controllers work.
+        self._results.journal.flush_if_due()
+        inspect, step = self._post.inspect, at.step
+        replies = {
+            name: [inspect(name, action, step) if action[0] <= frames.BROADCAST else action for action in actions]
+            for name, actions in self._runtime.answers()
+        }
         at.time_ms = batch[0][1]
         self._gate(at.time_ms)
         for name, time_ms, items in batch:
@@ -195,10 +201,11 @@ class Hub:
     def _act(self, name: str, action: Wire) -> None:
         tag, at = action[0], self._at
         if tag <= frames.BROADCAST:
-            to = action[1] if tag == frames.SEND else None
-            letter = self._post.accept(name, to, action[-1], at.time_ms, at.step, at.round)
-            if letter is not None and (letter.round <= at.round or self._open_round(letter)):
-                self._post.send(letter, to, at.time_ms)
+            _, to, body, verdict = action
+            if type(verdict) is not Letter:
+                self._post.refuse(name, to, body, verdict, (at.time_ms, at.step, at.round))
+            elif verdict.round <= at.round or self._open_round(verdict):
+                self._post.send(verdict, to, body, at.time_ms)
         elif not self._open:
             return
         elif tag == frames.SET_TIMER:

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import redirect_stdout
 
 from ..protocol.codec import Packer
@@ -33,6 +33,7 @@ class InlineRuntime:
         self._drivers: dict[str, Driver] = {}
         self._news: list[Happening] = []
         self._hung: set[str] = set()
+        self._turns: Sequence[Turn] = ()
         self._turn: Turn | None = None
         self._closed = threading.Event()
 
@@ -51,12 +52,15 @@ class InlineRuntime:
         threading.Thread(target=self._watch, args=(threading.get_ident(),), daemon=True).start()
         return [Happening("join", name, "inline") for name in self._cast]
 
-    def exchange(self, turns: Sequence[Turn]) -> dict[str, list[Wire]]:
+    def hand_out(self, turns: Sequence[Turn]) -> None:
+        self._turns = turns
+
+    def answers(self) -> Iterable[tuple[str, Sequence[Wire]]]:
         if not self._own:
-            return self._take(turns)
+            return self._take(self._turns).items()
         # What a user's controller prints must not end up in the output of --json.
         with redirect_stdout(sys.stderr):
-            return self._take(turns)
+            return self._take(self._turns).items()
 
     def _take(self, turns: Sequence[Turn]) -> dict[str, list[Wire]]:
         replies = {}

@@ -30,7 +30,7 @@ CREATE TABLE events (
 );
 CREATE TABLE steps (step INTEGER PRIMARY KEY, rounds INTEGER, degraded INTEGER, account TEXT, digest TEXT);
 """
-_BATCH_ROWS = 20_000
+_BATCH_ROWS = 500
 _BATCH_S = 0.25
 _fate = itemgetter(6)
 

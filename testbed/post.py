@@ -6,7 +6,7 @@ from functools import lru_cache
 from ..protocol.codec import MalformedError, split_message
 from ..protocol.contract import BreachError, Contract
 from .agenda import Agenda, Letter
-from .frames import RECEIVED
+from .frames import RECEIVED, SEND, Wire
 from .journal import Journal
 from .links import Links
 
@@ -34,26 +34,37 @@ class Post:
         self._journal = journal
         self._latency_ms = latency_ms
         self._decoded = decoded
+        self._permitted: set[tuple[str, str, str | None]] = set()
         self._audiences: dict[tuple[str, str], list[str]] = {}
 
-    def accept(self, sender: str, to: str | None, body: bytes, now_ms: float, step: int, round_: int) -> Letter | None:
-        """The message, if the contract permits it. Otherwise the refusal is journalled. `to=None` is a broadcast."""
-        payload = self._journal.payload(body)
+    def inspect(self, sender: str, action: Wire, step: int) -> Wire:
+        """A sending as tag, receiver (None for a broadcast), bytes, and either a letter or its kind and breach.
+
+        It leaves no trace, so the order in which processes answer does not matter.
+        """
+        tag, body = action[0], action[-1]
+        to = action[1] if tag == SEND else None
         kind = "?"
         try:
             kind, fields = split_message(body)
             if type(stamp := fields.get("step")) is not int or not 0 <= stamp <= step:
                 raise BreachError(f"it carries step {stamp!r:.20}, but the run is in step {step}")
             message = self._contract.check(kind, fields, self._sizes_at)
-            if message.round > _MOST_ROUNDS:
-                raise BreachError(f"it carries round {message.round}")
-            self._check_route(kind, sender, to)
+            if (round_ := message.round) > _MOST_ROUNDS:
+                raise BreachError(f"it carries round {round_}")
+            if (kind, sender, to) not in self._permitted:
+                self._check_route(kind, sender, to)
+                self._permitted.add((kind, sender, to))
         except (BreachError, MalformedError) as breach:
-            row = (now_ms, step, round_, sender, to or "*", kind, "refused", str(breach), None, len(body), payload)
-            self._journal.messages.append(row)
-            return None
+            return tag, to, body, (kind, str(breach))
         event = (RECEIVED, sender, message if self._decoded else body)
-        return Letter(sender, kind, stamp, message.round, len(body), payload, event, self._latency_ms)
+        return tag, to, body, Letter(sender, kind, stamp, round_, len(body), 0, event, self._latency_ms)
+
+    def refuse(
+        self, sender: str, to: str | None, body: bytes, breach: tuple[str, str], at: tuple[float, int, int]
+    ) -> None:
+        (kind, reason), payload = breach, self._journal.payload(body)
+        self._journal.messages.append((*at, sender, to or "*", kind, "refused", reason, None, len(body), payload))
 
     def _check_route(self, kind: str, sender: str, to: str | None) -> None:
         role = self._roles[sender]
@@ -65,7 +76,8 @@ class Post:
         elif not self._contract.permits(kind, role, self._roles[to]):
             raise BreachError(f"the contract lets no {role} send {kind} to a {self._roles[to]}")
 
-    def send(self, letter: Letter, to: str | None, now_ms: float) -> None:
+    def send(self, letter: Letter, to: str | None, body: bytes, now_ms: float) -> None:
+        letter.payload = self._journal.payload(body)
         receivers = self._audience(letter) if to is None else (to,)
         if not self._links.faults:
             due = self._agenda.at(now_ms + letter.delay_ms)

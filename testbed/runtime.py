@@ -52,8 +52,10 @@ class Runtime(Protocol):
     def launch(self) -> list[Happening]:
         """Returns once every controller has joined, with those joins."""
 
-    def exchange(self, turns: Sequence[Turn]) -> Mapping[str, Sequence[Wire]]:
-        """Each controller's actions. One that gives none is gone, and `news` will say so."""
+    def hand_out(self, turns: Sequence[Turn]) -> None: ...
+
+    def answers(self) -> Iterable[tuple[str, Sequence[Wire]]]:
+        """Each controller's actions, as they come. One that gives none is gone, and `news` will say so."""
 
     def news(self, wait_s: float = 0.0) -> Sequence[Happening]: ...
 

@@ -93,13 +93,12 @@ class Listener:
         socket = self.socket
         line = socket.recv()
         if self.keyring is None:
-            raw, name = socket.recv(), None
-        else:
-            frame = socket.recv(copy=False)
-            raw, name = frame.bytes, self.keyring.names.get(str(frame.get("User-Id")))
-        while socket.get(_MORE_TO_COME):
-            socket.recv()
-            raw = b""
+            # Only Gridlet's own workers can reach an ipc:// socket, and they send frames of one part.
+            return line, None, socket.recv()
+        frame = socket.recv(copy=False)
+        raw, name = frame.bytes, self.keyring.names.get(str(frame.get("User-Id")))
+        while frame.more:
+            frame, raw = socket.recv(copy=False), b""
         return line, name, raw
 
     def send(self, line: bytes, raw: bytes) -> bool:
@@ -118,9 +117,8 @@ class Listener:
         self._context.term()
 
 
-# pyzmq's enums cost more to combine and look up than a send does.
+# pyzmq's enums cost more to combine than a send does.
 _FIRST_PART = int(zmq.SNDMORE | zmq.DONTWAIT)
-_MORE_TO_COME = zmq.RCVMORE
 
 
 def connect(context: "zmq.Context[Any]", address: str, credentials: Credentials | None) -> Socket:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import zmq
@@ -50,7 +50,7 @@ class Switchboard:
         self._refused: set[Happening] = set()
         self._awaited: dict[str, bytes | None] = {}
         """Whom the hub waits for; with its frame, if that cannot be sent until its process has joined."""
-        self._replies: dict[str, Sequence[Wire]] = {}
+        self._answers: list[tuple[str, Sequence[Wire]]] = []
         self._glanced_at = time.monotonic()
         self._waited_s = 0.0
         listener.socket.rcvtimeo = round(1000 * _GLANCE_S)
@@ -74,8 +74,7 @@ class Switchboard:
         refusals, self._news = [news for news in self._news if news.kind == "refusal"], []
         return [*refusals, *(Happening("join", name, self._lines[name].process) for name in self._cast)]
 
-    def exchange(self, turns: Sequence[Turn]) -> Mapping[str, Sequence[Wire]]:
-        replies = self._replies = {}
+    def hand_out(self, turns: Sequence[Turn]) -> None:
         awaited, lines, send = self._awaited, self._lines, self._listener.send
         frame, last = b"", None
         for turn in turns:
@@ -90,10 +89,13 @@ class Switchboard:
             elif name not in self._lost:
                 awaited[name] = frame
         self._waited_s = 0.0
-        while awaited:
+
+    def answers(self) -> Iterator[tuple[str, Sequence[Wire]]]:
+        while self._awaited:
             self._listen()
+            if self._answers:
+                yield self._answers.pop()
         self._status.waiting_for = ()
-        return replies
 
     def news(self, wait_s: float = 0.0) -> Sequence[Happening]:
         if wait_s or time.monotonic() - self._glanced_at >= _GLANCE_S:
@@ -126,7 +128,7 @@ class Switchboard:
                     self._from_stranger(line_id, key_name, frame)
                 elif frame[0] == frames.ACTIONS and self._awaited.get(line.name, b"") is None:
                     del self._awaited[line.name]
-                    self._replies[line.name] = frame[1]
+                    self._answers.append((line.name, frame[1]))
                 else:
                     self._from_controller(line, frame)
             except MalformedError as error:
