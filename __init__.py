@@ -6,7 +6,7 @@ Public are the names in `__all__`, and the message classes of each scheme in `gr
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .protocol.release import __version__ as __version__
 
 __all__ = [  # noqa: RUF022 (by who needs them)
     # To run scenarios and read the results.

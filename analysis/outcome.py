@@ -59,10 +59,12 @@ def cost_of_faults(summary: Summary) -> str | None:
             unchanged.append(label)
         else:
             share = f" ({(after - before) / abs(before):+.2%})" if key == "cost" and before else ""
-            changes.append(f"{label} from {figure(before)} to {figure(after)}{share}")
+            changes.append(f"the {label} from {figure(before)} to {figure(after)}{share}")
     if not changes:
         return "The faults cost nothing: every figure equals the fault-free twin's."
-    kept = f" They left {unchanged[0]} as it was." if unchanged and unchanged[0] == next(iter(keys.values())) else ""
+    kept = (
+        f" They did not change the {unchanged[0]}." if unchanged and unchanged[0] == next(iter(keys.values())) else ""
+    )
     return f"The faults took {_listed(changes)}.{kept}"
 
 

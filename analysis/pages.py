@@ -17,7 +17,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from .. import __version__
+from ..protocol.release import __version__
 from ..scenarios.errors import InputError, Problem
 from ..testbed.folder import plain
 from ..testbed.runtime import RunError

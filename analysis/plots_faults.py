@@ -29,7 +29,11 @@ def timeline_plot(history: History, traffic: Traffic, axis: StepAxis) -> Plot | 
     data = [_row(place, spell, axis) for place, spell in enumerate(rows)]
     rows_px, messages_px = _ROW_PX * len(rows), _MESSAGES_PX * bool(traffic.total)
     split = messages_px / (rows_px + messages_px)
-    layout = axis.layout() | {"height": rows_px + messages_px + _FRAME_PX, "barmode": "stack", "showlegend": True}
+    layout: dict[str, Any] = axis.layout() | {
+        "height": rows_px + messages_px + _FRAME_PX,
+        "barmode": "stack",
+        "showlegend": True,
+    }
     layout |= {"bargap": 0.15 * (axis.steps <= 100), "annotations": [_caption(*row) for row in enumerate(rows)]}
     layout["shapes"] = [_track(place) for place in range(len(rows))]
     if traffic.total:

@@ -55,7 +55,7 @@ def _by_round(
     columns = {key: values for key, values in columns.items() if np.isfinite(values).any()}
     if not columns:
         return None
-    told = np.isfinite(list(columns.values())).any(axis=0)
+    told = np.isfinite(list(columns.values())).sum(axis=0) > 0
     step_of, round_of, stopped = (table[key].to_numpy() for key in ("step", "round", "stopped"))
     steps, starts = np.unique(step_of, return_index=True)
     rows_of = dict(zip(steps.tolist(), np.split(np.arange(len(table)), starts[1:]), strict=True))

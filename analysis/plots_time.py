@@ -84,8 +84,16 @@ class StepAxis:
         if self.start is None or self.step_minutes is None:
             return [], {}
         ends = [self.start + timedelta(minutes=step * self.step_minutes) for step in (0, self.steps)]
-        axis = {"type": "date", "overlaying": "x", "side": "top", "range": [f"{end:%Y-%m-%d %H:%M:%S}" for end in ends]}
-        stops = [{"dtickrange": [None, 86_399_999], "value": "%a %H:%M"}, {"value": "%a %e %b"}]
+        axis: dict[str, Any] = {
+            "type": "date",
+            "overlaying": "x",
+            "side": "top",
+            "range": [f"{end:%Y-%m-%d %H:%M:%S}" for end in ends],
+        }
+        stops = [
+            {"dtickrange": [None, 86_399_999], "value": "%a %H:%M"},
+            {"dtickrange": [86_400_000, None], "value": "%a %e %b"},
+        ]
         axis |= {"showgrid": False, "showline": False, "ticks": "", "nticks": 5, "tickformatstops": stops}
         axis |= {"tickfont": {"size": 10.5, "color": GREY}, "tickangle": 0, "tickmode": "auto", "showspikes": False}
         return [{"x": [], "y": [], "xaxis": "x2", "showlegend": False, "hoverinfo": "skip"}], {"xaxis2": axis}

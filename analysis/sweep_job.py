@@ -17,7 +17,7 @@ from typing import Any, TypedDict
 
 import msgpack
 
-from .. import __version__
+from ..protocol.release import __version__
 from ..scenarios.base import Scenario
 from ..scenarios.errors import InputError, Problem
 from ..schemes.loading import load

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
+from ..protocol.release import __version__
 from . import containers, inputs, live, pages, reading, run, studies
 
 app = typer.Typer(

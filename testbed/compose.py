@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ipaddress import IPv4Network
 from pathlib import Path
 
-from .. import __version__
+from ..protocol.release import __version__
 from ..scenarios.base import Scenario
 from ..scenarios.errors import InputError, Problem
 from ..scenarios.saving import save

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import requires
 from pathlib import Path
 
-from .. import __version__
+from ..protocol.release import __version__
 
 USER = 65532
 """Hub and controllers run as this user, which no system gives to a person."""

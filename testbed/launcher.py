@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
+from ..protocol.release import __version__
 from ..scenarios.base import Scenario
 from ..scenarios.saving import save
 from ..schemes.registry import find_scheme

@@ -13,8 +13,8 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from .. import __version__
 from ..protocol.codec import pack, unpack
+from ..protocol.release import __version__
 from . import frames
 from .brood import Brood, how_it_ended
 from .remote_keeper import Echo

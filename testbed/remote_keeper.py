@@ -4,8 +4,8 @@ import secrets
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from .. import __version__
 from ..protocol.codec import pack
+from ..protocol.release import __version__
 from . import frames
 from .assignment import Assignment
 from .slices import fingerprint

@@ -69,6 +69,16 @@ def test_each_scheme_s_report_draws_every_figure_with_no_error_and_no_request(pa
     assert page.requests == [report.as_uri()]
 
 
+def test_a_run_of_several_days_draws_its_dates(page, tmp_path):
+    run(tiny("interconnected"), tmp_path / "run", sets=["step_minutes=1440", "start=2016-04-11 00:00"])
+    report = write_report(tmp_path / "run")
+    visit(page, report.as_uri())
+    drawn = page.locator("figure", has=page.locator(".cartesianlayer .trace path"))
+    assert drawn.count() == sum(map(len, Page(report).plots.values()))
+    expect(page.locator(".x2tick text").first).to_contain_text("Apr")
+    assert page.errors == []
+
+
 def test_the_slider_takes_the_network_out_of_its_outage_and_a_figure_can_be_saved(page, tmp_path):
     run(tiny("interconnected"), tmp_path / "run", faults=["line_outage line=north steps=3"])
     visit(page, write_report(tmp_path / "run").as_uri())

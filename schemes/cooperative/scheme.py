@@ -119,7 +119,6 @@ class Cooperative(Scheme[CooperativeScenario]):
 
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
         return {
-            "objective": summary.get("objective_name"),
             "objective, mean of the steps": summary.get("objective_mean"),
             "losses (kWh)": summary.get("losses_kwh"),
             "import (kWh)": summary.get("import_kwh"),
@@ -129,6 +128,7 @@ class Cooperative(Scheme[CooperativeScenario]):
             "profit": summary.get("profit"),
             "lowest voltage (pu)": summary.get("voltage_min_pu"),
             "highest voltage (pu)": summary.get("voltage_max_pu"),
+            "objective": summary.get("objective_name"),
         }
 
     def figures(self, scenario: CooperativeScenario, series: pd.DataFrame) -> Sequence[Figure]:

@@ -127,7 +127,7 @@ class Trading(Scheme[TradingScenario]):
         )
 
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
-        table = {**energy_table(summary), "traded (kWh)": summary.get("traded_kwh")}
+        table = {"cost": summary.get("cost"), "traded (kWh)": summary.get("traded_kwh"), **energy_table(summary)}
         for name, bill in list(summary.get("sites", {}).items())[:_MOST_BILLS]:
             table[f"bill of {name} before exchange"] = bill["cost_before_exchange"]
             table[f"bill of {name} after exchange"] = bill["cost_after_exchange"]
