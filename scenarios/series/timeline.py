@@ -18,7 +18,7 @@ GAP = -1
 _JITTER = 0.1
 """By this share of an interval a logger may be early or late."""
 _RUN = 8
-"""This many equal distances in a row are a resolution, and no longer rows that are missing."""
+"""This many equal distances in a row are a resolution rather than missing rows."""
 
 
 class Flaw(NamedTuple):

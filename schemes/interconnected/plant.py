@@ -45,7 +45,7 @@ class NetworkPlant(Plant):
         before = self._topology()
         noticed = [name for name, site in self._sites.items() if site.change(grid)]
         self._switch(grid)
-        # A microgrid that lost a renewable may no longer manage its exchange, so that too reopens the negotiation.
+        # A microgrid that lost a renewable may be unable to keep its exchange, so that too reopens the negotiation.
         if noticed or self._topology() != before:
             noticed.append(COORDINATOR)
         return [name for name in noticed if name in self._planners]
