@@ -1,7 +1,9 @@
 """What both islanding coordinators do in a step (Braun et al.'s Algorithm 2), and how they meet a bad network."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,9 +13,15 @@ from ..protocol.controller import Apply, Measurement, Report, RoundReport
 from ..protocol.islanding import Accept, CoordinatorSetup, Plan, Signal
 from ..protocol.negotiation import PERSISTENT, Negotiator, Script
 from .islanding_roster import Offer, Roster
+from .islanding_silence import Silence
 
 _ROLL_CALLS = 20
 """At 30% loss each way, one household in a million misses that many. It joins as soon as it is heard."""
+_QUORUM = 0.75
+"""The share of fresh replies with which `scaled` ends a round. A household whose reply was lost has moved all the
+same, so with few fresh plans Π asks again and again for a move that has been made."""
+
+_Enough: TypeAlias = Callable[[dict[str, Plan]], bool]
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,8 @@ class Outcome:
     settled_round: int
     """The round from which the length stood."""
     shortfall: str = ""
+    unrefuted: int = 0
+    """The longest window that the search had not ruled out when it ended."""
 
 
 class _RejoinedError(Exception):
@@ -49,6 +59,9 @@ class IslandingCoordinator(Negotiator):
         # Asking again must leave most of a short step to those who do answer.
         self._patience = max(1, int(setup.deadline_ms / setup.round_timeout_ms / 6))
         self._measured_step = -1
+        self._scaled = setup.on_missing == "scaled"
+        self._silence = Silence(setup.households)
+        self._reconnect_step = 0
 
     @abstractmethod
     def plan(self, window: range) -> Script[Outcome]:
@@ -82,17 +95,22 @@ class IslandingCoordinator(Negotiator):
     @property
     def multiplier_step(self) -> float:
         """Stand-ins would add the same residual again and again, so `scaled` counts only the fresh share of it."""
-        return min(self.fresh / max(len(self.roster.present), 1), 1.0) if self.setup.on_missing == "scaled" else 1.0
+        return min(self.fresh / max(len(self.roster.present), 1), 1.0) if self._scaled else 1.0
 
-    def exchange(self, pi_kw: Array, rho: float | None = None, *, attempts: int = 1) -> Script[Array]:
+    def exchange(self, pi_kw: Array, rho: float | None = None, *, roll_call: bool = False) -> Script[Array]:
         """One round: broadcasts Π, takes the new plans down, and returns z̄."""
         signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, rho=rho)
         present = len(self.roster.present)
-        parties = self.roster.present or self.roster.names
-        replies = yield from self.ask_all(signal, parties, Plan, attempts=min(attempts, self._patience))
-        if present and not replies:
-            # A link slower than the time-out would otherwise have every round built on old plans.
-            replies = yield from self._insist(signal)
+        if not present:
+            replies = yield from self._gather(signal, self.roster.names, _ROLL_CALLS if roll_call else 1)
+        elif self._scaled:
+            replies = yield from self._insist(signal, lambda fresh: len(fresh) >= _QUORUM * present)
+            present = len(self.roster.present)
+        else:
+            replies = yield from self.ask_all(signal, self.roster.present, Plan)
+            if not replies:
+                # A link slower than the time-out would otherwise have every round built on old plans.
+                replies = yield from self._insist(signal)
         plans = self._late_plans() | replies if self.late else replies
         self.roster.update(plans)
         self.fresh = len(plans)
@@ -101,13 +119,15 @@ class IslandingCoordinator(Negotiator):
             raise _RejoinedError
         return self.roster.mean_kw
 
-    def probe(self, pi_kw: Array) -> Script[tuple[Array, bool]]:
-        """One round that changes no plan. Returns z̄, and whether every household answered this very probe."""
+    def probe(self, pi_kw: Array, refutes: Callable[[Array], bool]) -> Script[tuple[bool, bool]]:
+        """One round that changes no plan. Returns whether its z̄ `refutes`, and whether every household answered."""
         signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, probe=True)
         self._probe_rounds.add(self.round)
-        replies = yield from self._insist(signal)
+        # An answer can only lower Πᵀz̄, so a probe that fails with stand-ins would fail without them too.
+        replies = yield from self._insist(signal, lambda fresh: not refutes(self.roster.mean_with(fresh)))
         self._row = RoundReport(self.round, fresh_replies=len(replies))
-        return self.roster.mean_with(replies), len(replies) == len(self.roster.names)
+        conclusive = not self._scaled or len(replies) == len(self.roster.present)
+        return conclusive and refutes(self.roster.mean_with(replies)), len(replies) == len(self.roster.names)
 
     def record(self, primal_kw: float, dual_kw: float, objective: float | None = None) -> None:
         """Adds to the last round's row of `rounds.csv`."""
@@ -128,11 +148,34 @@ class IslandingCoordinator(Negotiator):
             self.emit(self._row)
             self._row = None
 
-    def _insist(self, signal: Signal) -> Script[dict[str, Plan]]:
-        """Asks until all have answered. Nobody waits again for those who never do, unless that is everyone."""
-        replies = yield from self.ask_all(signal, self.roster.present, Plan, attempts=min(PERSISTENT, self._patience))
-        if replies and len(replies) < len(self.roster.present):
-            self.roster.present = dict.fromkeys(replies)
+    def _insist(self, signal: Signal, enough: _Enough | None = None) -> Script[dict[str, Plan]]:
+        """Asks those who are present. Nobody waits again for those who are given up, unless that is everyone."""
+        present = self.roster.present
+        replies = yield from self._gather(signal, present, PERSISTENT, enough)
+        if replies and len(replies) < len(present):
+            kept = self._silence.hopeful(present, min(PERSISTENT, self._patience)) if self._scaled else replies
+            self.roster.present = dict.fromkeys(kept)
+        return replies
+
+    def _gather(
+        self, signal: Signal, parties: Collection[str], attempts: int, enough: _Enough | None = None
+    ) -> Script[dict[str, Plan]]:
+        """Asks up to `attempts` times. `scaled` stops once it has `enough`, and goes on if the links are lossy."""
+        if not self._scaled or attempts == 1:
+            return (yield from self.ask_all(signal, parties, Plan, attempts=min(attempts, self._patience)))
+        replies = yield from self.ask_all(signal, parties, Plan)
+        self._silence.note(parties, replies)
+        for asked in range(1, self._patience):
+            if len(replies) == len(parties) or self.out_of_time or (enough and enough(replies)):
+                break
+            missing = [name for name in parties if name not in replies]
+            # A round with no reply at all is of no use, however long the silence has lasted.
+            if replies or asked >= attempts:
+                missing = self._silence.hopeful(missing, attempts)
+            if not missing:
+                break
+            replies |= yield from self.ask(dict.fromkeys(missing, signal), Plan)
+            self._silence.note(missing, replies)
         return replies
 
     def _late_plans(self) -> dict[str, Plan]:
@@ -152,7 +195,8 @@ class IslandingCoordinator(Negotiator):
         self._probe_rounds.clear()
         self._row = None
         self.roster.begin(self.step, horizon)
-        yield from self.exchange(np.zeros(horizon), attempts=_ROLL_CALLS)
+        self._silence.begin_step()
+        yield from self.exchange(np.zeros(horizon), roll_call=True)
         while not self.roster.present and self.round - self._first_round < _ROLL_CALLS and not self.spent:
             yield from self.exchange(np.zeros(horizon))
         if not self.roster.present:
@@ -163,7 +207,11 @@ class IslandingCoordinator(Negotiator):
         self._flush_row()
         offer, islanded = outcome.offer, window[: outcome.length]
         self.roster.settle(offer)
-        self.emit(Apply({"reconnect_step": self.step + islanded.stop} if window else {}))
+        if window:
+            # That time ran out before a length was found again is no reason to give the length up.
+            kept = min(self._reconnect_step, self.step + window.start + outcome.unrefuted)
+            self._reconnect_step = max(self.step + islanded.stop, kept if self._scaled and self.out_of_time else 0)
+        self.emit(Apply({"reconnect_step": self._reconnect_step} if window else {}))
         belief: dict[str, object] = {"unevenness": unevenness(offer.mean_kw, islanded, self.setup.target_kw)}
         if window:
             proved = outcome.proved and len(offer.rounds) == len(self.roster.names)

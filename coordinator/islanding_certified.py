@@ -54,7 +54,7 @@ class CertifiedCoordinator(IslandingCoordinator):
         if window:
             self.conclude(f"{bracket.possible} steps {'proved' if proved else 'possible, but not proved the most'}")
         self._last_end = window.start + bracket.possible
-        outcome = Outcome(bracket.witness, bracket.possible, proved, self.round)
+        outcome = Outcome(bracket.witness, bracket.possible, proved, self.round, unrefuted=bracket.at_most)
 
         offer, converged = yield from self._flattening.run(window[: bracket.possible], bracket.witness)
         self.conclude("converged" if converged else "out of rounds or time")
@@ -112,9 +112,11 @@ class CertifiedCoordinator(IslandingCoordinator):
     def _refute(self, bracket: _Bracket, weights: Array) -> Script[None]:
         """If even the least yᵀz̄ is above zero, no plan covers all the steps that y weighs."""
         weights = weights / weights.sum()
-        least_kw, answered_by_all = yield from self.probe(_PROBE_SIZE * self.setup.scale_kw * weights)
+        refuted, answered_by_all = yield from self.probe(
+            _PROBE_SIZE * self.setup.scale_kw * weights, lambda least_kw: bool(weights @ least_kw > self.setup.slack_kw)
+        )
         last = int(np.flatnonzero(weights)[-1]) - bracket.window.start
-        if weights @ least_kw > self.setup.slack_kw and bracket.possible <= last < bracket.at_most:
+        if refuted and bracket.possible <= last < bracket.at_most:
             bracket.at_most, bracket.proved = last, answered_by_all
             self._last_refutation = weights
             self.conclude(f"{last + 1} steps impossible" + ("" if answered_by_all else " without the missing"))
