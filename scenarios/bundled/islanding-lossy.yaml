@@ -21,5 +21,6 @@ households:
 seed: 1
 faults:
   - {kind: drop, probability: 0.15, burst: 3}
-  - {kind: partition, nodes: "home2?", steps: 20-27}
+  # These ten homes hear of the disconnection too late to fill their batteries.
+  - {kind: partition, nodes: "home2?", steps: 0-30}
   - {kind: crash, nodes: home7, steps: 26-35}

@@ -56,7 +56,7 @@ class IslandingPlant(Plant):
         self._spells = Spells(scenario.disconnect_step)
         self._beliefs = Beliefs(scenario)
         self._import_kwh, self._export_kwh, self._cost = np.zeros((3, len(homes)))
-        self._renewable_kwh = 0.0
+        self._renewable_kwh = self._peak_import_kw = 0.0
         self.begin(0, GridState())
 
     def begin(self, step: int, grid: GridState) -> None:
@@ -139,6 +139,7 @@ class IslandingPlant(Plant):
             "objective": self._beliefs.objective,
             **self._spells.summary(),
             "renewable_kwh": self._renewable_kwh,
+            "peak_import_kw": self._peak_import_kw,
             "sites": {
                 name: {"cost": cost if priced else None, "import_kwh": import_kwh, "export_kwh": export_kwh}
                 for name, cost, import_kwh, export_kwh in totals
@@ -234,6 +235,7 @@ class IslandingPlant(Plant):
         street = {key: float(values.sum()) for key, values in columns.items()}
         if islanded:
             street["demand_kw"] = 0.0
+        self._peak_import_kw = max(self._peak_import_kw, street["demand_kw"])
         result.rows.append({"element": "neighbourhood", "name": "all", **street, "islanded": int(islanded)})
         keys = ("element", "name", *columns)
         homes = zip(self._names, *(values.tolist() for values in columns.values()), strict=True)

@@ -119,6 +119,7 @@ class Islanding(Scheme[IslandingScenario]):
             "Promised islanding (steps)": promised,
             "Proved the longest": None if promised is None else "yes" if summary["islanding_proved"] else "no",
             "Achieved islanding (steps)": summary["islanded_steps"],
+            "Peak from the grid (kW)": summary["peak_import_kw"],
             "First plan's objective (kW²)": summary["objective"],
         }
 
