@@ -4,6 +4,8 @@ INSTALLED := .venv/installed
 DEV := .venv/installed-dev
 SCHEDULES ?= 1000
 SECONDS ?= 60
+# The tests start hundreds of processes, and each would compile the whole source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-docker test-browser soak fuzz bench docs
 

@@ -1,5 +1,6 @@
 """The `gridlet` command. Each command imports what it needs when it is called, so that `--help` is quick."""
 
+import gc
 import io
 import os
 import signal
@@ -80,6 +81,8 @@ def main() -> None:
     # Before numpy loads: a pool of 64 idle threads helps no controller, and may pass a limit.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Imports and rounds make many objects and few cycles, and the default would look for those all the time.
+    gc.set_threshold(50_000, 20, 20)
     signal.signal(signal.SIGTERM, _end_in_order)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -97,3 +100,6 @@ def main() -> None:
         head = f"The input has {mistakes} mistakes:\n" if mistakes > 1 else ""
         print(printable(f"{head}{error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        # Spares the interpreter's last search for cycles, which takes longer than many a command.
+        gc.freeze()

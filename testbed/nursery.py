@@ -92,6 +92,7 @@ class _Lines:
 
 
 def _preload(paths: Collection[str]) -> None:
+    gc.disable()
     for found in map(resolve_name, paths):
         if hasattr(found, "model_rebuild"):
             found.model_rebuild()
@@ -99,8 +100,8 @@ def _preload(paths: Collection[str]) -> None:
         if hasattr(sys.modules[module], "warm_up"):
             sys.modules[module].warm_up()
     # The collector would write to every object's header, and so copy every shared page into each child.
-    gc.collect()
     gc.freeze()
+    gc.enable()
 
 
 def _serve(sockets: str, *preload: str) -> None:
