@@ -23,7 +23,7 @@ SWEEP = f"""
 LINES = {
     "wait": ("wait: send again until the deadline", "#009E73", "s"),
     "hold": ("hold: the last plan stands in", "#E69F00", "^"),
-    "scaled": ("scaled: stand-ins, smaller steps (default)", "#0072B2", "o"),
+    "scaled": ("scaled: ask until most have answered (default)", "#0072B2", "o"),
 }
 
 
@@ -48,7 +48,7 @@ def draw(hours: pd.DataFrame, seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path("runs/loss-curve"), help="a sweep that stopped here resumes")
     options = parser.parse_args()
     command = [*shlex.split(SWEEP), "--seeds", str(options.seeds), "--out", str(options.out)]
