@@ -16,10 +16,9 @@ RUN python -m pip install --quiet --no-compile --requirement /opt/gridlet/requir
  && (python -m compileall -qq -j 0 -x /tests/ "$(python -c 'import site; print(site.getsitepackages()[0])')" || true)
 COPY --from=wheel /dist /opt/gridlet/
 RUN python -m pip install --quiet --no-deps /opt/gridlet/*.whl
-# The households' kernel is compiled once, here. numba reads only a cache that it can write to, hence the copy.
-RUN NUMBA_CACHE_DIR=/opt/gridlet/numba python -c "from gridlet.models.battery_projection import kernel; kernel()"
-ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
-ENTRYPOINT ["sh", "-c", "cp -R /opt/gridlet/numba /tmp; exec \"$@\"", "sh"]
+# The households' kernel is compiled once, here.
+RUN python -c "from gridlet.models.battery_projection import kernel; kernel()"
+ENV HOME=/tmp
 CMD ["gridlet", "--help"]
 WORKDIR /project
 USER 65532:65532

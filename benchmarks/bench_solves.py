@@ -53,15 +53,21 @@ def household(scratch: Path) -> Iterator[Row]:
         problem.solve(solver="OSQP", warm_start=True)
         return power.value
 
-    assert max(np.abs(theirs(wish_kw) - storage.nearest(wish_kw)[0]).max() for wish_kw in wishes) < 5e-3
+    for wish_kw in wishes[::5]:
+        wish.value = wish_kw
+        least = problem.solve(solver="CLARABEL")
+        assert abs(np.sum((storage.nearest(wish_kw)[0] - wish_kw) ** 2) - least) <= 1e-6 * (1 + least)
 
-    def microseconds(solve, passes: int) -> float:
-        began = time.perf_counter()
-        for wish_kw in wishes * passes:
+    def microseconds(solve) -> float:
+        """The median, because OSQP is very slow on a few of them."""
+        times = []
+        for wish_kw in wishes * 3:
+            began = time.perf_counter()
             solve(wish_kw)
-        return 1e6 * (time.perf_counter() - began) / (passes * len(wishes))
+            times.append(time.perf_counter() - began)
+        return 1e6 * median(times)
 
-    pairs = [(microseconds(storage.nearest, 200), microseconds(theirs, 3)) for _ in range(REPEATS)]
+    pairs = [(microseconds(storage.nearest), microseconds(theirs)) for _ in range(REPEATS)]
     ours, beside = map(median, zip(*pairs, strict=True))
     beside_text = f"cvxpy with OSQP, parametrised and warm, {beside:,.0f} µs"
     yield Row("A household's step, 48 ahead", f"{ours:.1f} µs", beside_text, f"{beside / ours:.0f}× faster")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 GRIDLET = str(Path(sys.executable).with_name("gridlet"))
-REPEATS = 3
+REPEATS = int(os.environ.get("REPEATS", 3))
 """Contenders take turns, and each figure is the median of so many runs."""
 
 

@@ -9,18 +9,19 @@ within the gap μ = 0 and the battery wastes the share −x/gap of what it can.
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import TypeAlias
+from functools import cache, lru_cache
+from threading import get_ident
 
 import numpy as np
 
 from .devices import Battery
+from .machine_code import Binder, compiled, interpreted
 from .record import Array
-
-Kernel: TypeAlias = Callable[[Array, float, float, Array, Array, Array], None]
 
 _FAR = 1e150
 _KNOTS_A_STEP = 8
+# The kernel's sheet: the charge now, the first step's discharge, nine ratings, then the wish and the schedule.
+_STORED, _FIRST_OUT, _RATINGS, _WISH = 0, 1, 2, 11
 
 
 class BatteryProjection:
@@ -32,53 +33,57 @@ class BatteryProjection:
 
     def __init__(self, battery: Battery, step_hours: float) -> None:
         self._kernel = kernel()
-        self._final_kwh = battery.final_kwh or 0.0
-        self._ratings = np.array(
-            [
-                battery.capacity_kwh,
-                battery.min_kwh,
-                battery.charge_kw,
-                battery.discharge_kw,
-                battery.charge_efficiency,
-                battery.discharge_efficiency,
-                battery.retention(step_hours),
-                step_hours,
-            ]
+        self._ratings = (
+            battery.capacity_kwh,
+            battery.min_kwh,
+            battery.charge_kw,
+            battery.discharge_kw,
+            battery.charge_efficiency,
+            battery.discharge_efficiency,
+            battery.retention(step_hours),
+            step_hours,
+            battery.final_kwh or 0.0,
         )
-        self._first_discharge_kw = np.zeros(1)
+        self._steps = -1
 
     def nearest(self, wish_kw: Array, stored_kwh: float) -> Array:
         """The schedule of least squared distance to `wish_kw`."""
-        power_kw = np.empty(len(wish_kw))
-        self._kernel(wish_kw, stored_kwh, self._final_kwh, self._ratings, power_kw, self._first_discharge_kw)
-        return power_kw
+        if len(wish_kw) != self._steps:
+            self._lay_out(len(wish_kw))
+        self._sheet[_STORED] = stored_kwh
+        self._wish_kw[:] = wish_kw
+        self._solve()
+        return self._power_kw.copy()
 
     def first_step(self, schedule_kw: Array, stored_kwh: float) -> tuple[float, float]:
         """The charge and discharge that begin the schedule nearest to `schedule_kw`, wasting only what it has to."""
         power_kw = float(self.nearest(schedule_kw, stored_kwh)[0])
-        discharge_kw = float(self._first_discharge_kw[0])
+        discharge_kw = float(self._sheet[_FIRST_OUT])
         return max(power_kw + discharge_kw, 0.0), discharge_kw
+
+    def _lay_out(self, steps: int) -> None:
+        self._steps = steps
+        self._sheet: Array = np.zeros(_WISH + 2 * steps)
+        self._sheet[_RATINGS:_WISH] = self._ratings
+        self._wish_kw: Array = self._sheet[_WISH : _WISH + steps]
+        self._power_kw: Array = self._sheet[_WISH + steps :]
+        self._scratch: Array = _scratch(steps, get_ident())
+        self._solve: Callable[[], None] = self._kernel(self._sheet, self._scratch)
+
+
+@lru_cache(8)
+def _scratch(steps: int, thread: int) -> Array:
+    """Nothing in it outlasts a solve, so a thread's batteries share it, and find it in the processor's cache."""
+    return np.empty(2 * (_KNOTS_A_STEP * steps + 1) + 2 * steps + _KNOTS_A_STEP)
 
 
 @cache
-def kernel() -> Kernel:
+def kernel() -> Binder:
     """The programme, compiled by numba; where numba is missing, the same code as plain Python."""
     try:
-        from numba import njit, types
-        from numba.extending import register_jitable
+        return compiled(_project, (_clip, _rescale, _respond, _insert_knots, _crossing))
     except ImportError:
-        return _project
-    for helper in (_clip, _rescale, _respond, _insert_knots, _crossing):
-        register_jitable(error_model="numpy", forceinline=True)(helper)
-    given, filled = types.Array(types.float64, 1, "C", readonly=True), types.float64[::1]
-    signature = types.void(given, types.float64, types.float64, given, filled, filled)
-    compiled: Kernel
-    try:
-        compiled = njit(signature, cache=True, error_model="numpy")(_project)
-    except (RuntimeError, OSError):
-        # Neither the install nor the user's cache folder can be written.
-        compiled = njit(signature, error_model="numpy")(_project)
-    return compiled
+        return interpreted(_project)
 
 
 def _clip(value: float, low: float, high: float) -> float:
@@ -130,20 +135,21 @@ def _crossing(xs: Array, kwh: Array, left: int, level: float) -> float:
     return x
 
 
-def _project(wish_kw: Array, stored: float, final: float, ratings: Array, power_kw: Array, first_out: Array) -> None:
+def _project(sheet: Array, work: Array) -> None:
+    steps = (len(sheet) - _WISH) // 2
+    stored, ratings, wish_kw, power_kw = sheet[_STORED], sheet[_RATINGS:], sheet[_WISH:], sheet[_WISH + steps :]
     capacity, least, most_in, most_out = ratings[0], ratings[1], ratings[2], ratings[3]
     gain_in, drain_out, retention, hours = ratings[4], 1 / ratings[5], ratings[6], ratings[7]
-    steps, gap = len(wish_kw), most_in + most_out
+    final, gap = ratings[8], most_in + most_out
     if gap == 0 or steps == 0:
         for step in range(steps):
             power_kw[step] = 0.0
-        first_out[0] = 0.0
+        sheet[_FIRST_OUT] = 0.0
         return
     gain_shared = (gain_in * most_in + drain_out * most_out) / gap
     limits = (most_in, most_out, gain_in, drain_out, gain_shared, 1 / gap)
     growth = 1 / max(retention, 1 / _FAR)
     size = _KNOTS_A_STEP * steps + 1
-    work = np.empty(2 * size + 2 * steps + _KNOTS_A_STEP)
     xs, kwh, new = work[:size], work[size : 2 * size], work[2 * size + 2 * steps :]
     empty_at, full_at = work[2 * size : 2 * size + steps], work[2 * size + steps : 2 * size + 2 * steps]
     first, end = 0, 1
@@ -192,5 +198,5 @@ def _project(wish_kw: Array, stored: float, final: float, ratings: Array, power_
     x = 0.0
     for step in range(steps - 1, -1, -1):
         x = _clip(x, empty_at[step], full_at[step])
-        power_kw[step], first_out[0] = _respond(x, wish_kw[step], limits)
+        power_kw[step], sheet[_FIRST_OUT] = _respond(x, wish_kw[step], limits)
         x = _rescale(x, retention, gap)

@@ -20,7 +20,7 @@ class MalformedError(ValueError):
 
 def _pack_other(value: object) -> object:
     if isinstance(value, np.ndarray):
-        raw = value.astype(_FLOAT64, copy=False).tobytes()
+        raw = (value if value.dtype is _FLOAT64 else value.astype(_FLOAT64)).tobytes()
         if value.ndim == 1:
             # ExtType's own constructor checks its arguments in Python, which costs more than the packing.
             return _new_tuple(msgpack.ExtType, (_VECTOR, raw))

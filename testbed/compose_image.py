@@ -36,10 +36,9 @@ RUN python -m pip install --quiet --no-compile --requirement /opt/gridlet/requir
 COPY --from=wheel /dist /opt/gridlet/
 RUN python -m pip install --quiet --no-deps /opt/gridlet/*.whl
 {extras}\
-# The households' kernel is compiled once, here. numba reads only a cache that it can write to, hence the copy.
-RUN NUMBA_CACHE_DIR=/opt/gridlet/numba python -c "from gridlet.models.battery_projection import kernel; kernel()"
-ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
-ENTRYPOINT ["sh", "-c", "cp -R /opt/gridlet/numba /tmp; exec \\"$@\\"", "sh"]
+# The households' kernel is compiled once, here.
+RUN python -c "from gridlet.models.battery_projection import kernel; kernel()"
+ENV HOME=/tmp
 CMD ["gridlet", "--help"]
 WORKDIR /project
 USER {user}:{user}

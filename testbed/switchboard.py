@@ -1,6 +1,7 @@
 """The runtime of real processes: who is on which connection, whose turn is open, and who has been lost."""
 
 import json
+import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,10 @@ _GLANCE_S = 0.05
 _LONGEST_GLANCE_S = 0.5
 """A longer gap means that the hub itself was not running, as in a laptop's sleep, and counts against nobody."""
 _MOST_REFUSALS = 1000
+_CORES = os.cpu_count() or 1
+_CROWD, _NAP_S = 16 * _CORES, 60e-6 / _CORES
+"""The nap for each awaited answer is less than the quickest worker's turn, so the cores never run dry."""
+_READABLE = int(zmq.POLLIN)
 
 
 @dataclass(slots=True)
@@ -91,7 +96,11 @@ class Switchboard:
         self._waited_s = 0.0
 
     def answers(self) -> Iterator[tuple[str, Sequence[Wire]]]:
-        while self._awaited:
+        socket = self._listener.socket
+        while awaited := len(self._awaited):
+            # Woken for each answer of a crowd, the hub would find its caches emptied by the workers every time.
+            if awaited > _CROWD and not int(socket.get(zmq.EVENTS)) & _READABLE:
+                time.sleep(min(awaited * _NAP_S, _GLANCE_S))
             self._listen()
             if self._answers:
                 yield self._answers.pop()

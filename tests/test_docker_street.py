@@ -123,9 +123,9 @@ def test_a_site_can_reach_the_hub_but_not_another_site_or_the_dashboard(project)
 
 
 def test_the_households_kernel_is_not_compiled_again(project):
-    count = "from gridlet.models.battery_projection import kernel; print(sum(kernel().stats.cache_hits.values()))"
+    script = "import sys; from gridlet.models.battery_projection import kernel; kernel(); print('numba' in sys.modules)"
     command = ["run", "--rm", "--network", "none", "--read-only", "--tmpfs", "/tmp", project.image]
-    assert docker(*command, "python", "-c", count).stdout.strip() == "1"
+    assert docker(*command, "python", "-c", script).stdout.strip() == "False"
 
 
 def test_every_refusal_has_its_reason_and_the_run_ends_with_the_digest_of_a_local_one(project, tmp_path):

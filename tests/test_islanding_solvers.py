@@ -16,6 +16,7 @@ from gridlet.models.battery_projection import BatteryProjection
 from gridlet.models.battery_qp import BatteryQP
 from gridlet.models.devices import Battery
 from gridlet.models.home_storage import HomeStorage
+from gridlet.models.machine_code import interpreted
 
 seeded = settings(derandomize=True, database=None, deadline=None)
 seeds = st.integers(0, 2**32)
@@ -51,7 +52,10 @@ def modelled(battery, steps, hours):
     floor[-1] = max(floor[-1], battery.final_kwh or 0)
     reach = [battery.reachable_kwh(battery.initial_kwh, step + 1, hours) for step in range(steps)]
     gain = battery.charge_efficiency * charge - discharge / battery.discharge_efficiency
+    # Then only one schedule is left, which a solver's tolerance would blur where self-discharge is strong.
+    out_of_reach = reach[-1] < floor[-1] and max(reach) < battery.capacity_kwh
     return charge - discharge, [
+        *([charge == battery.charge_kw, discharge == 0] if out_of_reach else []),
         stored[0] == battery.initial_kwh,
         stored[1:] == (1 - battery.self_discharge_per_hour) ** hours * stored[:-1] + hours * gain,
         stored[1:] >= np.minimum(floor, reach),
@@ -137,33 +141,39 @@ def test_a_solver_stopped_early_is_flagged_and_its_answer_can_still_be_followed(
     assert all(schedule.cumsum().min() >= -1 - 1e-9 for schedule in schedules)
 
 
-def test_the_kernel_gives_the_same_schedule_as_plain_python():
+def test_the_kernel_gives_the_same_schedule_as_plain_python(monkeypatch):
     draws = np.random.default_rng(3)
-    projection, wish = BatteryProjection(random_battery(draws, lossy=True), 0.5), draws.normal(0, 2, 48)
-    compiled = projection.nearest(wish, 0.1)
-    projection._kernel = battery_projection._project
-    assert projection.nearest(wish, 0.1) == pytest.approx(compiled, abs=1e-12)
+    battery, wish = random_battery(draws, lossy=True), draws.normal(0, 2, 48)
+    compiled = BatteryProjection(battery, 0.5).nearest(wish, 0.1)
+    monkeypatch.setattr(battery_projection, "kernel", lambda: interpreted(battery_projection._project))
+    assert BatteryProjection(battery, 0.5).nearest(wish, 0.1) == pytest.approx(compiled, abs=1e-12)
 
 
-def test_the_kernel_compiles_where_no_cache_can_be_written(tmp_path):
+def test_machine_code_is_kept_where_it_can_be_and_made_anew_where_it_cannot_or_is_damaged(tmp_path):
     pytest.importorskip("numba")
-    # Files stand where the cache folders would go, which stops root too.
     package = tmp_path / "models"
     package.mkdir()
-    for name in ("battery_projection.py", "devices.py", "record.py"):
+    for name in ("machine_code.py", "record.py"):
         (package / name).write_bytes(Path(battery_projection.__file__).with_name(name).read_bytes())
-    (package / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))}
-    script = "from models.battery_projection import kernel; print(len(kernel().signatures))"
-
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
-        env=environment | {"HOME": str(tmp_path / "home")},
-        capture_output=True,
-        text=True,
-        check=False,
+    (package / "double.py").write_text("def double(given, made):\n    made[0] = 2 * given[0]\n")
+    script = (
+        "import sys, numpy; from models.machine_code import compiled; from models.double import double;"
+        "given, made = numpy.full(1, 21.0), numpy.zeros(1); compiled(double, ())(given, made)();"
+        "print(made[0], 'compiled' if 'numba' in sys.modules else 'loaded')"
     )
 
-    assert (done.stdout, done.stderr) == ("1\n", "")
+    def attempt():
+        environment = {key: value for key, value in os.environ.items() if not key.startswith("XDG")}
+        environment["HOME"] = str(tmp_path / "home")
+        command = [sys.executable, "-c", script]
+        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True).stdout
+
+    # Files stand where the cache folders would go, which stops root too.
+    (package / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    assert attempt() == "42.0 compiled\n"
+    (tmp_path / "home").unlink()
+    assert [attempt(), attempt()] == ["42.0 compiled\n", "42.0 loaded\n"]
+    [kept] = (tmp_path / "home" / ".cache" / "gridlet").iterdir()
+    kept.write_bytes(kept.read_bytes()[:-20])
+    assert attempt() == "42.0 compiled\n"
