@@ -111,20 +111,27 @@ def covered(mean_kw) -> int:
 
 
 def first_plan(scratch: Path) -> Iterator[Row]:
+    """The LP gives a longest window, and so does Gridlet at its proof; only Gridlet then flattens the other steps."""
     scenario = load("islanding-300")
-    ours, theirs = [], {"simplex": [], "ipm": []}
+    times: dict[str, list[float]] = {name: [] for name in ("whole", "proof", "simplex", "ipm")}
     for repeat in range(REPEATS):
-        summary = run(command("islanding-300", scratch / f"plan{repeat}", "--runtime", "inline", **FIRST_PLAN))[0]
-        ours.append(summary["seconds"]["control"])
-        for solver, times in theirs.items():
+        whole = run(command("islanding-300", scratch / f"whole{repeat}", "--runtime", "inline", **FIRST_PLAN))[0]
+        changes = FIRST_PLAN | {"tuning.max_rounds": rounds_to_proof(scratch / f"whole{repeat}")}
+        arguments = command("islanding-300", scratch / f"proof{repeat}", "--runtime", "inline", **changes)
+        cut = run(arguments, degraded_too=True)[0]
+        assert cut["islanding_proved"] and cut["islanding_steps"] == whole["islanding_steps"]
+        times["whole"].append(whole["seconds"]["control"])
+        times["proof"].append(cut["seconds"]["control"])
+        for solver in ("simplex", "ipm"):
             length, seconds = central_lp(scenario, solver)
-            assert length == summary["islanding_steps"], (length, summary["islanding_steps"])
-            times.append(seconds)
-    best = min(map(median, theirs.values()))
-    beside = "the central LP on HiGHS: " + ", ".join(f"{name} {median(times):.2f} s" for name, times in theirs.items())
-    yield Row(
-        "A first plan for 300 homes, inline", f"{median(ours):.2f} s", beside, f"{best / median(ours):.1f}× faster"
-    )
+            assert length == whole["islanding_steps"], (length, whole["islanding_steps"])
+            times[solver].append(seconds)
+    took = {name: median(found) for name, found in times.items()}
+    best = min(took["simplex"], took["ipm"])
+    beside = f"the central LP on HiGHS: simplex {took['simplex']:.2f} s, interior point {took['ipm']:.2f} s"
+    for label, name, summary, other in (("proved", "proof", cut, beside), ("also flattened", "whole", whole, "")):
+        ours = f"{took[name]:.2f} s, {summary['rounds']} rounds"
+        yield Row(f"A first plan for 300 homes, inline: {label}", ours, other, f"{best / took[name]:.1f}× as fast")
 
 
 def rounds_to_proof(folder: Path) -> int:
