@@ -160,7 +160,9 @@ class Run:
         try:
             selection.check(self._folder)
         except InputError as error:
-            raise InputError(replace(found, source=_FILTERS[found.source]) for found in error.problems) from None
+            raise InputError(
+                replace(found, source=_FILTERS.get(found.source, found.source)) for found in error.problems
+            ) from None
         columns = [key for key in MESSAGE_KEYS if fields or key != "fields"]
         lines = read_messages(self._folder, selection, fields=fields)
         rows = (tuple(map(line.get, columns)) for line in lines if wanted is None or line["step"] in wanted)
