@@ -5,13 +5,13 @@ import sqlite3
 from collections.abc import Mapping
 from typing import Any
 
+from ..models.wording import printable
 from ..scenarios.errors import InputError, Problem
 from ..scenarios.faults import matches, read_span
 from ..schemes.fault_check import unmatched
 from ..testbed.folder import RunFolder
 from .log import FATES, fields_of
 from .log_formats import clock, short_fields
-from .wording import printable
 
 PAGE = 60
 _NEWEST = """

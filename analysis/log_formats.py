@@ -6,10 +6,10 @@ from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
+from ..models.wording import printable
 from ..scenarios.spreadsheet import CsvWriter
 from ..testbed.folder import RunFolder, plain
 from .log import MESSAGE_KEYS, event_text
-from .wording import printable
 
 Printer: TypeAlias = Callable[[dict[str, Any]], object]
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..models.wording import counted, figure
 from ..schemes.base import Summary
 from ..schemes.registry import find_scheme, scheme_names
-from .wording import counted, figure
 
 TWIN_LABELS = {"fault_free": "fault-free", "central": "central", "alone": "alone"}
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..models.wording import counted, figure
 from ..schemes.base import Summary
 from .outcome import TWIN_LABELS, cost_of_faults, side_by_side, traffic, with_twins
 from .report_history import History
-from .wording import counted, figure
 
 _MOST_TILES = 6
 _MOST_SITES = 1000

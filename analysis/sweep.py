@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Protocol
 
+from ..models.wording import counted
 from ..testbed.runtime import RunError
 from .sweep_cluster import ClusterWorkers
 from .sweep_crew import LocalWorkers, Workers, usable_cores
@@ -15,7 +16,6 @@ from .sweep_plan import Plan, files_in, make_plan
 from .sweep_plot import write_plot
 from .sweep_store import PAGE, RESULTS, Store
 from .sweep_table import Row, rows_of, write_results
-from .wording import counted
 
 
 class Onlooker(Protocol):

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..models.wording import counted, figure
 from ..schemes.registry import find_scheme
 from .pages import PALETTE, label, write_page
 from .sweep_plan import Axis, Plan, typed
 from .sweep_table import Row, Spread, by_mix, spread
-from .wording import counted, figure
 
 _COMMON = ("cost", "objective", "unserved_kwh", "imbalance_kwh", "violations", "degraded_steps", "rounds")
 _DASHES = ("solid", "dash", "dot", "dashdot")

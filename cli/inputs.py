@@ -36,7 +36,7 @@ def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) 
 
 
 def _overview(scenario: Scenario) -> list[tuple[str, str]]:
-    from ..analysis.wording import counted
+    from ..models.wording import counted
 
     hours = scenario.steps * scenario.step_hours
     period = f"{counted(scenario.steps, 'step')} of {scenario.step_minutes:g} min, {hours:,.6g} h in all"

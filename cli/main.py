@@ -90,7 +90,7 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        from ..analysis.wording import printable
+        from ..models.wording import printable
         from ..scenarios.errors import InputError
         from ..testbed.runtime import RunError
 

@@ -105,7 +105,7 @@ def audit(
 ) -> None:
     """Show who learned which quantities from whom. Exits with 1 if anything broke the contract."""
     from ..analysis import audit as auditing
-    from ..analysis.wording import counted, printable, size
+    from ..models.wording import counted, printable, size
     from ..testbed.folder import RunFolder
     from .screen import say, show_table
 

@@ -111,7 +111,7 @@ def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) ->
 
 def _show_result(summary: dict[str, Any], folder: Path) -> None:
     from ..analysis.outcome import cost_of_faults, side_by_side, traffic, with_twins
-    from ..analysis.wording import counted, figure
+    from ..models.wording import counted, figure
     from ..testbed.folder import REPORT
     from .screen import say, show_table
 

@@ -11,8 +11,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..analysis.wording import printable
-from ..testbed.runtime import Status, some_of
+from ..models.wording import printable, some_of
+from ..testbed.runtime import Status
 
 _PIPE_WIDTH = 400
 

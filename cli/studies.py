@@ -48,7 +48,7 @@ def compare(
 
 
 def _show_comparison(found: "Comparison") -> None:
-    from ..analysis.wording import counted, figure
+    from ..models.wording import counted, figure
     from .screen import say, show_table
 
     # Settings are shown in full, because rounding could hide the very difference.

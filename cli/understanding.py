@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.wording import counted, figure
+from ..models.wording import counted, figure
 from ..scenarios.base import Scenario
 from ..scenarios.series.field import Origin, Series, series_in
 from .screen import say

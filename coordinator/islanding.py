@@ -9,6 +9,7 @@ import numpy as np
 
 from ..models.islanding_goal import unevenness
 from ..models.record import Array
+from ..models.wording import some_of
 from ..protocol.controller import Apply, Measurement, Report, RoundReport
 from ..protocol.islanding import Accept, CoordinatorSetup, Plan, Signal
 from ..protocol.negotiation import PERSISTENT, Negotiator, Script
@@ -222,9 +223,9 @@ class IslandingCoordinator(Negotiator):
         }
         deaf = yield from self.close({name: notices[round_] for name, round_ in offer.rounds.items()})
         if silent := [name for name in self.roster.names if name not in offer.rounds]:
-            self.emit(Report(degraded=f"no plan came from {_some(silent)}"))
+            self.emit(Report(degraded=f"no plan came from {some_of(silent, 5)}"))
         if deaf:
-            self.emit(Report(degraded=f"the accepted plan was not acknowledged by {_some(deaf)}"))
+            self.emit(Report(degraded=f"the accepted plan was not acknowledged by {some_of(deaf, 5)}"))
         if not (silent or deaf):
             self._due_step = self.step + self.setup.replan_every
 
@@ -236,7 +237,3 @@ def rms(values: Array) -> float:
 def shifted(values: Array, steps: int, horizon: int) -> Array:
     """An earlier step's vector as a first guess for this one."""
     return values[np.minimum(np.arange(horizon) + steps, len(values) - 1)]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..models.wording import some_of
 from ..scenarios.base import Scenario
 from ..scenarios.faults import Fault
 from ..scenarios.spreadsheet import CsvWriter
@@ -13,7 +14,7 @@ from ..schemes.registry import find_scheme
 from .folder import JOURNAL, ROUNDS, TIMESERIES
 from .frames import Wire
 from .journal import Journal
-from .runtime import Happening, Status, some_of
+from .runtime import Happening, Status
 
 ROUND_COLUMNS = ("step", "round", "primal_residual", "dual_residual", "objective", "rho", "fresh_replies", "stopped")
 _MOST_REASONS = 20

@@ -76,8 +76,3 @@ def failure(name: str, how: str, output: str) -> RunError:
 
 def overdue(limit_s: float) -> str:
     return f"took over {limit_s:g} s for one turn (raise network.turn_limit_s to allow more)"
-
-
-def some_of(names: Iterable[str], most: int = 4) -> str:
-    listed = list(names)
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import zmq
 
+from ..models.wording import some_of
 from ..protocol.codec import MalformedError, Packer
 from ..scenarios.base import Network
 from . import frames
 from .assignment import Assignment
 from .frames import Wire, read_frame
 from .keepers import Keeper
-from .runtime import Happening, RunError, Status, Turn, failure, overdue, some_of
+from .runtime import Happening, RunError, Status, Turn, failure, overdue
 from .sockets import OPERATOR, Listener
 
 _GLANCE_S = 0.05

@@ -8,6 +8,7 @@ from math import log
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...models.home_storage import Solver
+from ...models.wording import counted
 from ...protocol import islanding as protocol
 from ...protocol.messages import COORDINATOR
 from ...scenarios.islanding import Household, IslandingScenario
@@ -58,8 +59,8 @@ class Islanding(Scheme[IslandingScenario]):
         load_kwh = sum(home.load_kw.values[: scenario.steps].sum() for home in homes) * hours
         pv_kwh = sum(home.pv_kw.values[: scenario.steps].sum() for home in homes) * hours
         notes = [
-            f"{_count(len(homes), 'household')} with {load_kwh:,.1f} kWh of load and {pv_kwh:,.1f} kWh of PV.",
-            f"{_count(len(batteries), 'battery', 'batteries')} with room for "
+            f"{counted(len(homes), 'household')} with {load_kwh:,.1f} kWh of load and {pv_kwh:,.1f} kWh of PV.",
+            f"{counted(len(batteries), 'battery', 'batteries')} with room for "
             f"{sum(battery.capacity_kwh for battery in batteries):,.1f} kWh, "
             f"holding {sum(battery.initial_kwh for battery in batteries):,.1f} kWh at the start.",
         ]
@@ -179,10 +180,6 @@ def _coordinator(scenario: IslandingScenario) -> Part:
     return Part(COORDINATOR, controller, protocol.WeightedSetup(**fields))
 
 
-def _count(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
 def _duration(scenario: IslandingScenario, steps: int) -> str:
     hours = round(steps * scenario.step_hours, 2)
-    return f"{hours:g} hour{'' if hours == 1 else 's'} ({_count(steps, 'step')})"
+    return f"{hours:g} hour{'' if hours == 1 else 's'} ({counted(steps, 'step')})"
