@@ -41,8 +41,8 @@ class Audit:
             groups.setdefault((self.roles[row.learner], self.roles[row.source], row.kind, row.quantity), []).append(row)
         return [
             Disclosure(
-                _party(learner, {row.learner for row in rows}),
-                _party(source, {row.source for row in rows}),
+                party(learner, {row.learner for row in rows}),
+                party(source, {row.source for row in rows}),
                 kind,
                 quantity,
                 sum(row.times for row in rows),
@@ -52,7 +52,8 @@ class Audit:
         ]
 
 
-def _party(role: str, names: set[str]) -> str:
+def party(role: str, names: set[str]) -> str:
+    """One controller by its name, several by their number and role."""
     return next(iter(names)) if len(names) == 1 else f"{len(names)} × {role}"
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ..testbed.folder import RunFolder
-from .audit import audit
+from .audit import audit, party
 from .report_traffic import Traffic
 
 MOST_AUDITED = 40_000
@@ -47,11 +47,7 @@ def privacy(run: RunFolder, roles: Mapping[str, str], traffic: Traffic, *, live:
         channel.sources.add(source)
         channel.quantities[quantity] = declared.get(kind, {}).get(quantity, "")
     rows = [
-        (_party(learner, channel.learners), _party(source, channel.sources), kind, channel.quantities)
+        (party(learner, channel.learners), party(source, channel.sources), kind, channel.quantities)
         for (learner, source, kind), channel in sorted(channels.items(), key=lambda item: item[0])
     ]
     return Privacy(rows, exact)
-
-
-def _party(role: str, names: set[str]) -> str:
-    return next(iter(names)) if len(names) == 1 else f"{len(names)} × {role}"
