@@ -20,7 +20,7 @@ FATES = ("delivered", "dropped", "refused")
 _PAGE = 500
 _MESSAGES = """
 SELECT messages.id, time_ms, step, round, sender, receiver, kind, fate, reason, delay_ms, bytes, payload, {body}
-FROM messages {join} WHERE messages.id > ? AND messages.id <= ? {where} ORDER BY messages.id {order} LIMIT ?
+FROM messages {join} WHERE messages.id > ? AND messages.id <= ? {where} ORDER BY messages.id LIMIT ?
 """
 
 
@@ -69,12 +69,11 @@ class _Query:
                 self._where += f" AND {column} BETWEEN ? AND ?"
                 self._limits += [span.first, 2**62 if span.last is None else span.last]
 
-    def page(self, after: int, up_to: int, count: int, order: str = "") -> list[tuple[int, dict[str, Any]]]:
+    def page(self, after: int, up_to: int, count: int) -> list[tuple[int, dict[str, Any]]]:
         query = _MESSAGES.format(
             body="body" if self._fields else "NULL",
             join="JOIN payloads ON payloads.id = payload" * self._fields,
             where=self._where,
-            order=order,
         )
         page = []
         last_payload, fields = None, None
@@ -149,12 +148,6 @@ def read_messages(
     run: RunFolder, selection: Selection | None = None, *, fields: bool = True
 ) -> Iterator[dict[str, Any]]:
     return filter(None, read_log(run, selection, fields=fields))
-
-
-def newest_messages(run: RunFolder, selection: Selection, count: int) -> list[dict[str, Any]]:
-    """The last `count` that match, oldest first."""
-    with run.journal() as journal:
-        return [line for _, line in reversed(_Query(journal, selection, True).page(0, 2**62, count, "DESC"))]
 
 
 def read_events(run: RunFolder) -> Iterator[dict[str, Any]]:
