@@ -83,16 +83,20 @@ def play(
             if kind != "end" and (narrated or kind in _ALWAYS_TOLD):
                 watcher.tell(text, None if kind == "step" else "yellow")
 
-        return complete_run(
-            scenario,
-            folder,
-            runtime=runtime,
-            pace=pace,
-            paused=paused,
-            baselines=baselines,
-            watch=watcher.watch,
-            listener=listen,
-        )
+        try:
+            return complete_run(
+                scenario,
+                folder,
+                runtime=runtime,
+                pace=pace,
+                paused=paused,
+                baselines=baselines,
+                watch=watcher.watch,
+                listener=listen,
+            )
+        except KeyboardInterrupt:
+            watcher.tell(f"Interrupted. What was journalled is in {folder}")
+            raise
 
 
 def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) -> None:

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from ..models.devices import Battery
 from ..models.record import Mistake, Record, suggest
+from ..models.wording import counted
 from ..protocol.messages import COORDINATOR
 from .base import Name, Scenario, Tuning
 from .series.field import PowerSeries
@@ -119,7 +120,8 @@ class IslandingScenario(Scenario):
             if battery.final_kwh > most_kwh * (1 + 1e-9):
                 yield Mistake(
                     ("batteries", index, "final_kwh"),
-                    f"battery {index} of {entry.name} cannot hold {battery.final_kwh:g} kWh after {steps} steps: "
+                    f"battery {index} of {entry.name} cannot hold {battery.final_kwh:g} kWh"
+                    f" after {counted(steps, 'step')}: "
                     f"{most_kwh:g} kWh is the most it can reach",
                     "lower final_kwh, or raise charge_kw, initial_kwh or horizon",
                 )

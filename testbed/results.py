@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..models.wording import some_of
+from ..models.wording import counted, some_of
 from ..scenarios.base import Scenario
 from ..scenarios.faults import Fault
 from ..scenarios.spreadsheet import CsvWriter
@@ -100,7 +100,7 @@ class Results:
         self.journal.flush_if_due()
         at.done = at.step + 1
         if self._listener is not None:
-            rounds = f"{at.round} round{'s' * (at.round != 1)}"
+            rounds = counted(at.round, "round")
             self._listener("step", f"step {at.step}: {'; '.join(filter(None, [result.account, rounds]))}")
 
     def _judge(self, result: StepResult) -> bool:

@@ -1,6 +1,7 @@
 """The launcher on users' machines: signals, limits, odd folders, and systems without fork or ipc://."""
 
 import ast
+import errno
 import json
 import os
 import resource
@@ -15,7 +16,10 @@ from support import GRIDLET, cli, run, write_scenario
 
 from gridlet.analysis.log import read_messages
 from gridlet.analysis.replay import replay
+from gridlet.testbed.brood import Brood
 from gridlet.testbed.folder import RunFolder
+from gridlet.testbed.keepers import LocalKeeper
+from gridlet.testbed.runtime import RunError
 
 
 @pytest.fixture(scope="module")
@@ -108,6 +112,17 @@ def test_a_low_soft_limit_on_open_files_is_raised_and_a_low_hard_one_named(tmp_p
     stuck = cli("run", scenario, "--out", tmp_path / "b", preexec_fn=limited(resource.RLIMIT_NOFILE, 64, 64))
     assert stuck.returncode == 1
     assert "hard limit is 64" in stuck.stderr and "ulimit" in stuck.stderr
+
+
+def test_a_limit_on_processes_is_named(tmp_path):
+    # The limit does not bind root, so the fork itself refuses here.
+    def refusing_fork(order):
+        raise BlockingIOError(errno.EAGAIN, "Resource temporarily unavailable")
+
+    keeper = LocalKeeper(Brood(refusing_fork), "ipc://unused", {}, tmp_path, heartbeat_s=5)
+    keeper.start("home50")
+    with pytest.raises(RunError, match=r"home50 could not be started.*ulimit -u"):
+        list(keeper.losses(0))
 
 
 def test_a_full_disk_fails_the_run_and_what_was_journalled_stays_readable(tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.record import Array, suggest
+from ...models.wording import some_of
 from .. import limits
 from ..encoding import UnreadableError, first_garbled
 from .cells import Codes, Grid, Rows
@@ -165,8 +166,7 @@ def _loose(name: str) -> str:
 
 
 def listing(names: Iterable[str]) -> str:
-    known = list(names)
-    return ", ".join(map(repr, known[:20])) + (f" and {len(known) - 20} more" if len(known) > 20 else "")
+    return some_of(map(repr, names), 20)
 
 
 def distinct(names: list[str]) -> list[str]:

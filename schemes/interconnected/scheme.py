@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...models.dc_flow import DcNetwork, Line
+from ...models.wording import counted
 from ...protocol.interconnected import ADMM, MICROGRID, SILENT, CentralSlice, MicrogridSlice, NetworkSlice
 from ...protocol.messages import COORDINATOR
 from ...scenarios.interconnected import InterconnectedScenario
@@ -83,7 +84,8 @@ class Interconnected(Scheme[InterconnectedScenario]):
         parts = DcNetwork(names, scenario.lines).parts
         loops = len(scenario.lines) - len(names) + len(parts)
         notes = [
-            f"The network has {len(scenario.lines)} line(s), {len(parts)} connected part(s) and {loops} loop(s).",
+            f"The network has {counted(len(scenario.lines), 'line')}, {counted(len(parts), 'connected part')}"
+            f" and {counted(loops, 'loop')}.",
             f"ρ and the tolerance follow from a base of {terms.base_kw:g} kW and {terms.base_price:g} per kWh.",
         ]
         if lonely := [names[part[0]] for part in parts if len(part) == 1]:
