@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -13,26 +14,25 @@ from measuring import Row, command, run, street_of
 
 
 def scale(scratch: Path) -> Iterator[Row]:
-    """The whole command, from reading the scenario to writing the report."""
+    """The CPU time of the whole command, from reading the scenario to writing the report. Inline it uses one core."""
 
-    def measure(homes: int, steps: int) -> tuple[float, float]:
+    def measure(homes: int, steps: int) -> tuple[float, str]:
         out = scratch / f"run{homes}x{steps}"
-        return run(command(street_of(homes, steps, scratch), out, "--runtime", "inline"), degraded_too=True)[1:]
+        done = run(command(street_of(homes, steps, scratch), out, "--runtime", "inline"), degraded_too=True)
+        shutil.rmtree(out)
+        return done.cpu_s, f"{done.cpu_s:.0f} s, {done.summary['rounds']:,} rounds, {done.peak_mb:.0f} MB"
 
-    usual_s, usual_mb = measure(300, 48)
-    for label, size in (("Ten times the homes (3,000)", (3000, 48)), ("Ten times the steps (480)", (300, 480))):
-        seconds, peak_mb = measure(*size)
-        beside = f"300 homes for 48 steps, {usual_s:.1f} s and {usual_mb:.0f} MB"
-        yield Row(
-            f"{label}, inline", f"{seconds:.0f} s, {peak_mb:.0f} MB", beside, f"{seconds / usual_s:.1f}× the time"
-        )
+    usual_s, usual = measure(300, 24)
+    for label, size in (("Ten times the homes (3,000)", (3000, 24)), ("Ten times the steps (240)", (300, 240))):
+        seconds, text = measure(*size)
+        yield Row(f"{label}, inline", text, f"300 homes for 24 steps: {usual}", f"{seconds / usual_s:.1f}× the time")
 
 
 def bundles(scratch: Path) -> Iterator[Row]:
     from gridlet.scenarios.bundles import bundled_names
 
     for name in bundled_names():
-        summary, seconds, _ = run(command(name, scratch / name), degraded_too=True)
+        summary, seconds, *_ = run(command(name, scratch / name), degraded_too=True)
         yield Row(f"`gridlet run {name}`", f"{seconds:.1f} s", f"{summary['rounds']:,} rounds", "")
 
 

@@ -7,6 +7,7 @@ import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 GRIDLET = str(Path(sys.executable).with_name("gridlet"))
 REPEATS = int(os.environ.get("REPEATS", 3))
@@ -33,15 +34,21 @@ def command(scenario: str | Path, out: Path, *options: str, **changes: object) -
     return [GRIDLET, "run", str(scenario), "--json", "--out", str(out), *sets, *options]
 
 
-def run(arguments: list[str], *, degraded_too: bool = False) -> tuple[dict, float, float]:
-    """The summary, the command's wall seconds and its peak memory in MB."""
+class Run(NamedTuple):
+    summary: dict
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+
+def run(arguments: list[str], *, degraded_too: bool = False) -> Run:
     began = time.perf_counter()
     with subprocess.Popen(arguments, stdout=subprocess.PIPE) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     summary = json.loads(output)
     assert status == 0 and (degraded_too or summary["status"] == "ok"), summary.get("error") or summary["reasons"]
-    return summary, time.perf_counter() - began, usage.ru_maxrss / 1024
+    return Run(summary, time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
 def street_of(homes: int, steps: int, folder: Path) -> Path:
