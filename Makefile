@@ -12,8 +12,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(INSTALLED)
 	$(BIN)/gridlet run islanding-street
 
+# Many tests wait for other processes, so even two cores keep four workers busy.
 test: $(DEV)
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 # mypy finds the package through a link, so that the checkout may have any name.
 lint: $(DEV)

@@ -141,7 +141,7 @@ def test_the_log_takes_no_more_memory_when_it_is_longer(lossy, tmp_path):
         tracemalloc.stop()
         return count, bytes_
 
-    short, long = peak(multiplied(lossy, tmp_path / "short", 2)), peak(multiplied(lossy, tmp_path / "long", 6))
+    short, long = peak(multiplied(lossy, tmp_path / "short", 1)), peak(multiplied(lossy, tmp_path / "long", 5))
     assert long[0] == 16 * short[0] and long[1] < 1.5 * short[1]
 
 

@@ -61,8 +61,7 @@ def test_a_worker_holds_its_own_slice_one_blas_thread_and_no_heavy_library(tmp_p
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_to_the_launcher_ends_every_child_and_leaves_a_journal_that_replays(number, tmp_path):
     out = tmp_path / "run"
-    # A shell's background job, which a test runner may be, starts with SIGINT ignored.
-    with live_run(out, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as live:
+    with live_run(out) as live:
         while live.advance(5)["step"] < 1:
             pass
         until(lambda: any(line["step"] == 0 for line in read_messages(RunFolder(out))))
