@@ -120,7 +120,7 @@ def test_compare_shows_what_differs_in_the_scenarios_and_the_results(lossy, tmp_
     other = gridlet.run(STREET, tmp_path / "=other", changes=changes, runtime="inline", report=False)
     first, second = json.loads(compare(lossy.path, other.path, "--format", "json"))
     assert {key for key in first if key.startswith("scenario.")} == {f"scenario.{key}" for key in ["faults", *changes]}
-    assert (first["Promised islanding (steps)"], second["Promised islanding (steps)"]) == (2, 1)
+    assert (first["promised islanding (steps)"], second["promised islanding (steps)"]) == (2, 1)
     assert list(csv.DictReader(io.StringIO(compare(lossy.path, other.path, "--format", "csv"))))[1]["run"] == "'=other"
     table = compare(lossy.path, other.path)
     assert "drop probability=0.3" in table and "digests are equal" not in table

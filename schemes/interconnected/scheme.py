@@ -106,14 +106,14 @@ class Interconnected(Scheme[InterconnectedScenario]):
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
         cost, gap = summary["cost"] or 0.0, summary.get("central_gap")
         return {
-            "Total cost": cost,
-            "Cost without its unavoidable part": cost - summary["unavoidable_cost"],
-            "Renewable energy (kWh)": summary["renewable_kwh"],
-            "Thermal energy (kWh)": summary["thermal_kwh"],
-            "Traded energy (kWh)": _traded_kwh(summary),
-            "Transmission cost": round(summary["transmission_cost"], 12),
-            **{f"Cost of {name}": site["cost"] for name, site in summary["sites"].items()},
-            "Largest gap of a central plan (%)": None if gap is None else 100 * gap,
+            "total cost": cost,
+            "cost without its unavoidable part": cost - summary["unavoidable_cost"],
+            "renewable energy (kWh)": summary["renewable_kwh"],
+            "thermal energy (kWh)": summary["thermal_kwh"],
+            "traded energy (kWh)": _traded_kwh(summary),
+            "transmission cost": round(summary["transmission_cost"], 12),
+            **{f"cost of {name}": site["cost"] for name, site in summary["sites"].items()},
+            "largest gap of a central plan (%)": None if gap is None else 100 * gap,
         }
 
     def figures(self, scenario: InterconnectedScenario, series: pd.DataFrame) -> Sequence[Figure]:

@@ -117,11 +117,11 @@ class Islanding(Scheme[IslandingScenario]):
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
         promised = summary["islanding_steps"]
         return {
-            "Promised islanding (steps)": promised,
-            "Proved the longest": None if promised is None else "yes" if summary["islanding_proved"] else "no",
-            "Achieved islanding (steps)": summary["islanded_steps"],
-            "Peak from the grid (kW)": summary["peak_import_kw"],
-            "First plan's objective (kW²)": summary["objective"],
+            "promised islanding (steps)": promised,
+            "proved the longest": None if promised is None else "yes" if summary["islanding_proved"] else "no",
+            "achieved islanding (steps)": summary["islanded_steps"],
+            "peak from the grid (kW)": summary["peak_import_kw"],
+            "first plan's objective (kW²)": summary["objective"],
         }
 
     def figures(self, scenario: IslandingScenario, series: pd.DataFrame) -> Sequence[Figure]:
