@@ -125,7 +125,8 @@ def test_a_page_of_figures_works_offline(page, tmp_path):
 
 
 def test_a_fault_injected_from_the_dashboard_drops_messages_until_it_is_healed(page, tmp_path):
-    with paused_run(tiny("islanding"), tmp_path / "run") as (address, summary):
+    # With `hold` a round asks once. Forty repeats would be all the recent messages, and show both ends as cut off.
+    with paused_run(tiny("islanding"), tmp_path / "run", sets=["tuning.on_missing=hold"]) as (address, summary):
         visit(page, address)
         expect(page.locator("#standing")).to_contain_text("Paused before round 1 of")
         page.locator("#step").click()
