@@ -17,7 +17,7 @@ RUN python -m pip install --quiet --no-compile --requirement /opt/gridlet/requir
 COPY --from=wheel /dist /opt/gridlet/
 RUN python -m pip install --quiet --no-deps /opt/gridlet/*.whl
 # The households' kernel is compiled once, here.
-RUN python -c "from gridlet.models.battery_projection import kernel; kernel()"
+RUN python -c "from gridlet.agents.islanding.battery_projection import kernel; kernel()"
 ENV HOME=/tmp
 CMD ["gridlet", "--help"]
 WORKDIR /project

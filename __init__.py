@@ -6,7 +6,7 @@ Public are the names in `__all__`, and the message classes of each scheme in `gr
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .protocol.release import __version__ as __version__
+from .protocol.version import __version__ as __version__
 
 __all__ = [  # noqa: RUF022 (by who needs them)
     # To run scenarios and read the results.
@@ -56,7 +56,7 @@ __all__ = [  # noqa: RUF022 (by who needs them)
 # Every controller's process imports this package, so a name's module loads only when the name is used.
 _HOMES = {
     "analysis.api": "load run open_run Run",
-    "models.record": "Record",
+    "base.record": "Record",
     "protocol.contract": "Contract Route",
     "protocol.controller": "Controller Slice Event Start Measurement Received Timer"
     " Action Send Broadcast SetTimer Apply Report RoundReport",
@@ -73,7 +73,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from .analysis.api import Run, load, open_run, run
-    from .models.record import Record
+    from .base.record import Record
     from .protocol.contract import Contract, Route
     from .protocol.controller import (
         Action,

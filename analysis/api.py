@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ..scenarios.base import Scenario
-from ..scenarios.document import from_python
 from ..scenarios.errors import InputError, Problem
 from ..scenarios.faults import Span
-from ..scenarios.spreadsheet import read_table
+from ..scenarios.reading.document import from_python
+from ..scenarios.writing.spreadsheet import read_table
 from ..schemes import loading
 from ..schemes.fault_check import notices
-from ..testbed.folder import ROUNDS, SCENARIO, TIMESERIES, RunFolder, fresh_folder
 from ..testbed.runtime import RunError
+from ..testbed.store.run_folder import ROUNDS, SCENARIO, TIMESERIES, RunFolder, fresh_folder
 from .log import EVENT_KEYS, MESSAGE_KEYS, Selection, read_events, read_messages
 from .outcome import side_by_side, with_twins
-from .running import complete_run
+from .run import complete_run
 
 if TYPE_CHECKING:
     import pandas as pd

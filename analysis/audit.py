@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol.codec import Packer
-from ..testbed.folder import RunFolder
+from ..testbed.store.run_folder import RunFolder
 from .log import Selection, fields_of, read_events, read_messages
 
 _DELIVERED = """

@@ -6,10 +6,10 @@ from typing import Any
 
 from ..scenarios.base import Scenario
 from ..scenarios.faults import GridFault
-from ..testbed.folder import BASELINES, SUMMARY, RunFolder, write_json
 from ..testbed.launcher import run_scenario
-from ..testbed.recording import Recording
 from ..testbed.runtime import Status
+from ..testbed.store.recorded_inputs import Recording
+from ..testbed.store.run_folder import BASELINES, SUMMARY, RunFolder, write_json
 
 
 def twins(scenario: Scenario, run: RunFolder) -> dict[str, Scenario]:

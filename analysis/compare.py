@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 from zlib import crc32
 
-from ..models.wording import figure
+from ..base.text import figure
 from ..scenarios.errors import InputError, Problem
 from ..scenarios.series.field import Series
 from ..schemes.loading import load
-from ..testbed.folder import BASELINES, SCENARIO, RunFolder
+from ..testbed.store.run_folder import BASELINES, SCENARIO, RunFolder
 from .log import read_events
 from .outcome import TWIN_LABELS, side_by_side
 

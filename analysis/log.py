@@ -11,8 +11,8 @@ from ..protocol.codec import MalformedError, split_message
 from ..scenarios.errors import InputError, Problem
 from ..scenarios.faults import Span, matches
 from ..schemes.fault_check import unmatched
-from ..testbed.folder import RunFolder
-from ..testbed.results import describe
+from ..testbed.hub.recorder import describe
+from ..testbed.store.run_folder import RunFolder
 
 MESSAGE_KEYS = ("time_ms", "step", "round", "from", "to", "kind", "fate", "reason", "delay_ms", "bytes", "fields")
 EVENT_KEYS = ("time_ms", "step", "round", "event", "node", "detail", "fault")

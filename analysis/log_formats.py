@@ -6,9 +6,9 @@ from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
-from ..models.wording import printable
-from ..scenarios.spreadsheet import CsvWriter
-from ..testbed.folder import RunFolder, plain
+from ..base.text import printable
+from ..scenarios.writing.spreadsheet import CsvWriter
+from ..testbed.store.run_folder import RunFolder, plain
 from .log import MESSAGE_KEYS, event_text
 
 Printer: TypeAlias = Callable[[dict[str, Any]], object]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..models.wording import counted, figure
+from ..base.text import counted, figure
 from ..schemes.base import Summary
 from ..schemes.registry import find_scheme, scheme_names
 

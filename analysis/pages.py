@@ -17,11 +17,11 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..models.wording import counted, figure, printable
-from ..protocol.release import __version__
+from ..base.text import counted, figure, printable
+from ..protocol.version import __version__
 from ..scenarios.errors import InputError, Problem
-from ..testbed.folder import plain
 from ..testbed.runtime import RunError
+from ..testbed.store.run_folder import plain
 
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#7A7A7A")
 """Okabe and Ito's colours, which colour-blind readers can tell apart, with grey in place of black."""

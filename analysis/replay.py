@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from ..scenarios.errors import InputError, Problem
 from ..schemes.loading import load
-from ..testbed.folder import SCENARIO, RunFolder, plain
 from ..testbed.launcher import run_scenario
-from ..testbed.recording import Recording
 from ..testbed.runtime import RunError, Status
+from ..testbed.store.recorded_inputs import Recording
+from ..testbed.store.run_folder import SCENARIO, RunFolder, plain
 from .log import read_messages
 
 

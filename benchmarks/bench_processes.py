@@ -11,8 +11,8 @@ from statistics import median
 from measuring import REPEATS, Row, command, note, run, street_of
 
 from gridlet.analysis.log import read_events
-from gridlet.testbed.folder import RunFolder
-from gridlet.testbed.operating import Operator
+from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.store.run_folder import RunFolder
 
 HERE = Path(__file__).resolve().parent
 HOMES = 300

@@ -12,10 +12,10 @@ import numpy as np
 from measuring import REPEATS, Row, command, note, run
 from scipy import sparse
 
+from gridlet.agents.islanding.storage import HomeStorage
 from gridlet.analysis.log import Selection, read_messages
-from gridlet.models.home_storage import HomeStorage
 from gridlet.schemes.loading import load
-from gridlet.testbed.folder import RunFolder
+from gridlet.testbed.store.run_folder import RunFolder
 
 FIRST_PLAN = {"steps": 1, "disconnect_step": 24}
 SLACK_KW = 1e-4

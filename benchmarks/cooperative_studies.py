@@ -17,7 +17,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from gridlet.protocol.cooperative import GROUP_OF
-from gridlet.scenarios.cooperative import KIND_OF
+from gridlet.scenarios.schemas.cooperative import KIND_OF
 from gridlet.schemes.loading import load
 from gridlet.testbed.launcher import run_scenario
 

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridlet.scenarios.saving import save
+from gridlet.scenarios.writing.saving import save
 from gridlet.schemes.loading import load
 
 BATTERY = {"capacity_kwh": 4, "initial_kwh": 2, "charge_kw": 0.9, "discharge_kw": 0.9}

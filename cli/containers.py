@@ -57,7 +57,7 @@ def compose(
     """Write a folder for docker compose, with one container for each controller."""
     from ..scenarios.bundles import bundled_names
     from ..schemes.loading import load
-    from ..testbed.compose import COMPOSE_FILE, STACK_FILE, watchable_pace, write_deployment
+    from ..testbed.deploy.compose import COMPOSE_FILE, STACK_FILE, watchable_pace, write_deployment
     from .screen import say
 
     if unpaced and pace is not None:
@@ -101,8 +101,8 @@ def prepare(
 ) -> None:
     """Make the keys and slices for gridlet hub and gridlet node. Keys that are there and still fit are kept."""
     from ..schemes.loading import load
-    from ..testbed.provision import HUB, provision
-    from ..testbed.runs_folder import share
+    from ..testbed.deploy.permissions import share
+    from ..testbed.deploy.provision import HUB, provision
     from .screen import say
 
     if runs is not None and owner is None:
@@ -143,10 +143,10 @@ def hub(
 ) -> None:
     """Run a scenario whose controllers are started elsewhere, each by gridlet node."""
     from ..schemes.loading import load
-    from ..testbed.folder import fresh_folder
-    from ..testbed.keys import read_keyring
-    from ..testbed.processes import Remote
-    from ..testbed.runs_folder import point_at
+    from ..testbed.deploy.permissions import point_at
+    from ..testbed.runtimes.setup import Remote
+    from ..testbed.store.run_folder import fresh_folder
+    from ..testbed.wire.keys import read_keyring
     from .run import conclude, play
     from .screen import say
 
@@ -162,7 +162,7 @@ def hub(
     say(f"Beside this hub: gridlet {hint}, or gridlet log {shown} --follow", stderr=True)
     with ExitStack() as stack:
         if serve:
-            from ..analysis.dashboard import serving
+            from ..analysis.dashboard.server import serving
 
             url = stack.enter_context(serving(folder, host=serve_host, port=port, public_port=public_port))
             say(f"Dashboard: {url}", stderr=True)
@@ -180,9 +180,9 @@ def node(
     ] = 300,
 ) -> None:
     """Run one controller for a hub that is elsewhere."""
-    from ..testbed.keys import read_credentials
-    from ..testbed.node import Node
-    from ..testbed.slices import read_slice
+    from ..testbed.controller.slice_file import read_slice
+    from ..testbed.supervise.node import Node
+    from ..testbed.wire.keys import read_credentials
     from .screen import say
 
     credentials = read_credentials(key)

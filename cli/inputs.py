@@ -18,8 +18,8 @@ def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) 
     from ..schemes.fault_check import notices
     from ..schemes.loading import load
     from ..schemes.registry import find_scheme
+    from .data_files import show_files
     from .screen import say
-    from .understanding import show_files
 
     loaded = load(scenario, sets=sets or (), faults=faults or ())
     scheme = find_scheme(loaded.scheme)
@@ -36,7 +36,7 @@ def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) 
 
 
 def _overview(scenario: Scenario) -> list[tuple[str, str]]:
-    from ..models.wording import counted
+    from ..base.text import counted
 
     hours = scenario.steps * scenario.step_hours
     period = f"{counted(scenario.steps, 'step')} of {scenario.step_minutes:g} min, {hours:,.6g} h in all"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from ..testbed.operating import Operator
+    from ..testbed.live.control_client import Operator
 
 LiveRun = Annotated[
     str, typer.Argument(metavar="RUN", help="A run's folder, or tcp://HOST:PORT of a hub's --control, with --key.")
@@ -16,8 +16,8 @@ Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The operator's k
 
 def _operator(run: str, key: Path | None) -> "Operator":
     from ..scenarios.errors import InputError, Problem
-    from ..testbed.keys import read_credentials
-    from ..testbed.operating import Operator
+    from ..testbed.live.control_client import Operator
+    from ..testbed.wire.keys import read_credentials
 
     if not run.startswith("tcp://"):
         return Operator.of(run)
@@ -90,7 +90,7 @@ def status(run: LiveRun, key: Key = None) -> None:
 
 
 def _advance(operator: "Operator", rounds: int) -> None:
-    from ..testbed.operating import RunOverError
+    from ..testbed.live.control_client import RunOverError
 
     operator.allow(rounds)
     try:

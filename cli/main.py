@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from ..protocol.release import __version__
+from ..protocol.version import __version__
 from . import containers, inputs, live, pages, reading, run, studies
 
 app = typer.Typer(
@@ -90,7 +90,7 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        from ..models.wording import printable
+        from ..base.text import printable
         from ..scenarios.errors import InputError
         from ..testbed.runtime import RunError
 

@@ -19,7 +19,7 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: report.html in the run's folder.")] = None,
 ) -> None:
     """Write a run's report: one HTML file that works offline."""
-    from ..analysis.report import write_report
+    from ..analysis.report.write import write_report
     from .screen import say
 
     if out is not None and out.suffix.lower() not in (".html", ".htm"):
@@ -29,8 +29,8 @@ def report(
 
 def serve(folder: RunArgument, port: Port = 0) -> None:
     """Serve the dashboard of a run, live or ended, on 127.0.0.1."""
-    from ..analysis.dashboard import serving
-    from ..testbed.folder import RunFolder
+    from ..analysis.dashboard.server import serving
+    from ..testbed.store.run_folder import RunFolder
     from .screen import say
 
     with serving(RunFolder(folder).path, port=port) as address:

@@ -72,7 +72,7 @@ def log(
     """Show the messages between controllers, a line for each receiver."""
     from ..analysis import log_formats
     from ..analysis.log import Selection, read_log
-    from ..testbed.folder import RunFolder
+    from ..testbed.store.run_folder import RunFolder
 
     run = RunFolder(folder)
     selection = Selection(
@@ -105,8 +105,8 @@ def audit(
 ) -> None:
     """Show who learned which quantities from whom. Exits with 1 if anything broke the contract."""
     from ..analysis import audit as auditing
-    from ..models.wording import counted, printable, size
-    from ..testbed.folder import RunFolder
+    from ..base.text import counted, printable, size
+    from ..testbed.store.run_folder import RunFolder
     from .screen import say, show_table
 
     run = RunFolder(folder)
@@ -157,7 +157,7 @@ def replay(
 ) -> None:
     """Run it again from its folder alone. Exits with 0 only if the digest is the same."""
     from ..analysis.replay import replay as run_again
-    from ..testbed.folder import RunFolder
+    from ..testbed.store.run_folder import RunFolder
     from .screen import Watcher, say
 
     run = RunFolder(folder)

@@ -14,7 +14,7 @@ from .pages import Port, keep_serving
 
 if TYPE_CHECKING:
     from ..scenarios.base import Scenario
-    from ..testbed.processes import Remote
+    from ..testbed.runtimes.setup import Remote
 
 _ALWAYS_TOLD = ("inject", "heal", "refusal")
 
@@ -37,14 +37,14 @@ def run(
 ) -> None:
     """Run a scenario, and say what came of it."""
     from ..schemes.loading import load
-    from ..testbed.folder import fresh_folder
+    from ..testbed.store.run_folder import fresh_folder
 
     scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
     folder = out or fresh_folder(Path("runs"), Path(source).stem)
     narrated = (pace is not None or paused) and not as_json
     with ExitStack() as stack:
         if serve:
-            from ..analysis.dashboard import serving
+            from ..analysis.dashboard.server import serving
 
             print(f"Dashboard: {stack.enter_context(serving(folder, port=port))}", file=sys.stderr)
         summary = play(
@@ -67,7 +67,7 @@ def play(
     narrated: bool,
 ) -> dict[str, Any]:
     """Runs with a progress line. A `narrated` run also tells of each step and fault."""
-    from ..analysis.running import complete_run
+    from ..analysis.run import complete_run
     from ..schemes.fault_check import notices
     from .screen import Watcher
 
@@ -115,8 +115,8 @@ def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) ->
 
 def _show_result(summary: dict[str, Any], folder: Path) -> None:
     from ..analysis.outcome import cost_of_faults, side_by_side, traffic, with_twins
-    from ..models.wording import counted, figure
-    from ..testbed.folder import REPORT
+    from ..base.text import counted, figure
+    from ..testbed.store.run_folder import REPORT
     from .screen import say, show_table
 
     say(summary["answer"], "bold")

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..models.wording import printable, some_of
+from ..base.text import printable, some_of
 from ..testbed.runtime import Status
 
 _PIPE_WIDTH = 400

@@ -12,8 +12,8 @@ from .options import Faults, ScenarioArgument, Sets
 
 if TYPE_CHECKING:
     from ..analysis.compare import Comparison
-    from ..analysis.sweep_plan import Plan
-    from ..analysis.sweep_table import Row
+    from ..analysis.sweep.plan import Plan
+    from ..analysis.sweep.table import Row
 
 _MOST_SETTINGS, _MOST_MIXES, _MOST_OUTCOMES, _MOST_FAILURES = 12, 40, 3, 3
 
@@ -30,7 +30,7 @@ def compare(
 ) -> None:
     """Set runs side by side: how their scenarios differ, and what came of each."""
     from ..analysis.compare import compare_runs
-    from ..scenarios.spreadsheet import CsvWriter
+    from ..scenarios.writing.spreadsheet import CsvWriter
 
     found = compare_runs(runs)
     if layout is Layout.table:
@@ -48,7 +48,7 @@ def compare(
 
 
 def _show_comparison(found: "Comparison") -> None:
-    from ..models.wording import counted, figure
+    from ..base.text import counted, figure
     from .screen import say, show_table
 
     # Settings are shown in full, because rounding could hide the very difference.
@@ -84,7 +84,7 @@ def sweep(
     ] = None,
 ) -> None:
     """Run every mix of some values, and write a table and a plot of the outcomes."""
-    from ..analysis.sweep import run_sweep
+    from ..analysis.sweep.run import run_sweep
     from .sweep_bar import SweepBar
 
     if jobs is not None and scheduler is not None:
@@ -107,9 +107,9 @@ def sweep(
 
 
 def _show_sweep(plan: "Plan", rows: "list[Row]", out: Path) -> None:
-    from ..analysis.sweep_plot import lead_sentence, outcomes, spread_text
-    from ..analysis.sweep_store import PAGE, RESULTS
-    from ..analysis.sweep_table import by_mix, spread
+    from ..analysis.sweep.plot import lead_sentence, outcomes, spread_text
+    from ..analysis.sweep.store import PAGE, RESULTS
+    from ..analysis.sweep.table import by_mix, spread
     from .screen import say, show_table
 
     say(lead_sentence(rows), "bold")

@@ -4,7 +4,7 @@ from typing import Self
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from ..models.wording import counted, printable
+from ..base.text import counted, printable
 from .screen import console
 
 _DAY_S = 86_400

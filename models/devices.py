@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat
 
-from .record import Mistake, Record
+from ..base.record import Mistake, Record
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 

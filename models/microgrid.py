@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import NonNegativeFloat
 
+from ..base.record import Array, Record
 from .devices import Battery, Generator, Renewable
-from .record import Array, Record
 
 UNCAPPED_KW = 1e30
 """The set point of a renewable that may give all it can. Set points are finite."""

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..base.record import Array
 from .microgrid import Outlook, Schedule, Site
-from .record import Array
 
 
 @dataclass(frozen=True)

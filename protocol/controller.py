@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
-from ..models.record import Record
+from ..base.record import Record
 from .messages import Message
 
 OnMissing: TypeAlias = Literal["wait", "hold", "scaled"]

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field, NonNegativeInt
 
-from ..models.feeder_survey import Kind, Survey
-from ..models.record import Array, Record
+from ..base.record import Array, Record
+from ..models.cooperative.model import Kind, Survey
 from .contract import Contract, Route
 from .controller import Slice
 from .messages import COORDINATOR, Message, Shape

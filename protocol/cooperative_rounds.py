@@ -5,7 +5,7 @@ Turns go by the clock and not by a token, so no lost message and no dead control
 
 import numpy as np
 
-from ..models.feeder_survey import Conditions
+from ..models.cooperative.model import Conditions
 from .controller import Measurement, SetTimer
 from .cooperative import MasterSlice, OperatingPoints, Readings, Status
 from .messages import Message

@@ -2,8 +2,8 @@
 
 from pydantic import Field, PositiveFloat
 
-from ..models.dc_flow import Line
-from ..models.interconnected_terms import Terms
+from ..models.interconnected.dc_flow import Line
+from ..models.interconnected.per_unit import Terms
 from ..models.microgrid import Site
 from .contract import Contract, Route
 from .controller import Slice

@@ -1,14 +1,16 @@
 """The islanding scheme's messages, contract and slices."""
 
+from typing import Literal, TypeAlias
+
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from ..models.devices import Battery
-from ..models.home_storage import Solver
 from .contract import Contract, Route
 from .controller import Slice
 from .messages import COORDINATOR, Ack, Message, OverHorizon
 
 HOUSEHOLD = "household"
+Solver: TypeAlias = Literal["kernel", "osqp"]
 
 
 class Signal(Message):

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import BaseModel, ConfigDict, NonNegativeInt
 
-from ..models.record import Array
+from ..base.record import Array
 
 COORDINATOR = "coordinator"
 """The name and the role of every scheme's central entity."""

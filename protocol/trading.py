@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from ..models.record import Array
+from ..base.record import Array
 from .contract import Contract, Route
 from .controller import Slice
 from .dispatch import MICROGRID, MicrogridSlice

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr
 
-from ..models.record import Mistake, Record
+from ..base.record import Mistake, Record
 from ..protocol.controller import OnMissing
 from .faults import Patterns, TaggedFault
 

@@ -4,10 +4,10 @@ import re
 import shutil
 from pathlib import Path
 
-from ..models.record import suggest
-from .document import mappings
+from ..base.record import suggest
 from .errors import InputError, Problem
-from .yaml_reader import parse_yaml, read_yaml
+from .reading.document import mappings
+from .reading.yaml_reader import parse_yaml, read_yaml
 
 _FOLDER = Path(__file__).parent / "bundled"
 

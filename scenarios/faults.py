@@ -19,7 +19,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from ..models.record import Mistake, Record, suggest
+from ..base.record import Mistake, Record, suggest
 from .errors import InputError, Problem
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from .base import Scenario
-from .document import mappings
 from .faults import KINDS
+from .reading.document import mappings
 
 
 def json_schema(schemes: Mapping[str, type[Scenario]]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from ..models.record import KeyPath, Mistake, suggest
+from ..base.record import KeyPath, Mistake, suggest
 from ..scenarios.base import Scenario
 from ..scenarios.faults import (
     Crash,

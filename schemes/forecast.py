@@ -4,7 +4,7 @@ from zlib import crc32
 
 import numpy as np
 
-from ..models.record import Array
+from ..base.record import Array
 from ..scenarios.base import Scenario
 
 

@@ -7,21 +7,21 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from ..models.record import KeyPath, Mistake, suggest
+from ..base.record import KeyPath, Mistake, suggest
 from ..scenarios import limits
 from ..scenarios.base import SCENARIO_VERSION, Scenario
 from ..scenarios.bundles import bundle_path, bundled_names
-from ..scenarios.complaints import shown
-from ..scenarios.document import Document, from_python
-from ..scenarios.encoding import UnreadableError, locate, read_bytes
 from ..scenarios.errors import InputError, Problem
-from ..scenarios.overrides import override
+from ..scenarios.reading.document import Document, from_python
+from ..scenarios.reading.encoding import UnreadableError, locate, read_bytes
+from ..scenarios.reading.error_text import shown
+from ..scenarios.reading.overrides import override
+from ..scenarios.reading.validation import Attempt, validate
+from ..scenarios.reading.yaml_reader import read_yaml
 from ..scenarios.series.field import series_in
 from ..scenarios.series.period import Period, period_of
 from ..scenarios.series.reading import SeriesReader
 from ..scenarios.series.spec import SeriesFile
-from ..scenarios.validation import Attempt, validate
-from ..scenarios.yaml_reader import read_yaml
 from .fault_check import fault_mistakes
 from .registry import find_scheme, scheme_names
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.record import Array, suggest
+from ..base.record import Array, suggest
 
 
 def check_keys(values: Mapping[str, Any], known: Collection[str]) -> None:

@@ -29,7 +29,7 @@ from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.faults import parse_fault
 from gridlet.scenarios.series.field import series_in
 from gridlet.schemes.loading import load
-from gridlet.testbed import frames
+from gridlet.testbed.wire import frames
 
 SCENARIOS = sorted((Path(__file__).parent.parent / "tests" / "conformance").glob("*.yaml"))
 SLOW_SECONDS = 5

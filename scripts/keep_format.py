@@ -1,4 +1,4 @@
-"""Stores a scenario and a run of each scheme in the present formats, for tests/test_released_formats.py."""
+"""Stores a scenario and a run of each scheme in the present formats, for tests/api/test_released_formats.py."""
 
 import shutil
 import sys
@@ -8,8 +8,8 @@ from pathlib import Path
 from gridlet.scenarios.base import SCENARIO_VERSION
 from gridlet.schemes.loading import load
 from gridlet.schemes.registry import BUILT_IN
-from gridlet.testbed.folder import JOURNAL_VERSION, SUMMARY_VERSION
 from gridlet.testbed.launcher import run_scenario
+from gridlet.testbed.store.run_folder import JOURNAL_VERSION, SUMMARY_VERSION
 
 TESTS = Path(__file__).resolve().parent.parent / "tests"
 FAULTS = """

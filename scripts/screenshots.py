@@ -12,13 +12,13 @@ from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
 from gridlet.analysis.baselines import twins
-from gridlet.analysis.dashboard import serving
-from gridlet.analysis.report import write_report
-from gridlet.analysis.running import complete_run
+from gridlet.analysis.dashboard.server import serving
+from gridlet.analysis.report.write import write_report
+from gridlet.analysis.run import complete_run
 from gridlet.schemes.loading import load
-from gridlet.testbed.folder import CONTROL, REPORT, SUMMARY, RunFolder, write_json
 from gridlet.testbed.launcher import run_scenario
-from gridlet.testbed.operating import Operator
+from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.store.run_folder import CONTROL, REPORT, SUMMARY, RunFolder, write_json
 
 
 def visit(page: Page, address: str, width: int, height: int) -> None:

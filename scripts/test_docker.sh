@@ -11,4 +11,4 @@ if ! docker info >/dev/null; then
 fi
 BASE_IMAGE=$(scripts/docker_base.sh "$python")
 export BASE_IMAGE
-exec "$python" -m pytest -q -m docker tests/test_docker_*.py "$@"
+exec "$python" -m pytest -q -m docker tests/testbed/deploy "$@"

@@ -9,23 +9,23 @@ from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
-from ..protocol.release import __version__
+from ..protocol.version import __version__
 from ..scenarios.base import Scenario
-from ..scenarios.saving import save
+from ..scenarios.writing.saving import save
 from ..schemes.registry import find_scheme
-from . import processes
-from .casting import assignments
-from .desk import Desk
-from .folder import CONTROL, STDERR, SUMMARY, SUMMARY_VERSION, claim, plain, write_json
-from .gate import Gate
-from .hub import Hub
-from .inline import InlineRuntime
-from .processes import Remote
-from .recording import Recording
-from .results import Listener as Tell
-from .results import Results
+from .controller.casting import assignments
+from .hub.hub import Hub
+from .hub.recorder import Listener as Tell
+from .hub.recorder import Results
+from .live.control_server import Desk
+from .live.pacer import Gate
 from .runtime import RunError, Runtime, Status
-from .sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
+from .runtimes import setup as processes
+from .runtimes.inline import InlineRuntime
+from .runtimes.setup import Remote
+from .store.recorded_inputs import Recording
+from .store.run_folder import CONTROL, STDERR, SUMMARY, SUMMARY_VERSION, claim, plain, write_json
+from .wire.sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
 
 
 def run_scenario(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
-from .frames import Wire
+from .wire.frames import Wire
 
 Turn: TypeAlias = tuple[str, float, list[Wire]]
 """A controller's name, the virtual time and its events."""

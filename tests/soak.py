@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from conformance_checks import check, trials
+from conformance.checks import check, trials
 from hypothesis import HealthCheck, Phase, given, seed, settings
 
 from gridlet.schemes.registry import scheme_names

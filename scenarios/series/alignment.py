@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 
-from ..encoding import UnreadableError
-from .feed import Feed
-from .stamps import DAY, milliseconds
+from ..reading.encoding import UnreadableError
+from .column import Feed
 from .timeline import Timeline
+from .timestamps import DAY, milliseconds
 
 
 def fixed(moment: datetime) -> datetime:

@@ -25,11 +25,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.record import Array
+from ...base.record import Array
 from .. import limits
-from ..encoding import UnreadableError, detect_encoding, read_bytes
+from ..reading.encoding import UnreadableError, detect_encoding, read_bytes
 from .numbers import read_number
-from .stamps import CLOCK, DATE
+from .timestamps import CLOCK, DATE
 
 Codes: TypeAlias = NDArray[np.int32]
 Rows: TypeAlias = NDArray[np.intp]

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.record import Array, suggest
-from ...models.wording import some_of
+from ...base.record import Array, suggest
+from ...base.text import some_of
 from .. import limits
-from ..encoding import UnreadableError, first_garbled
+from ..reading.encoding import UnreadableError, first_garbled
 from .cells import Codes, Grid, Rows
-from .stamps import Stamps
+from .timestamps import Stamps
 
 _TOTAL = re.compile(r"(?:totale?|totaal|sum|summe|gesamt)(?:[ _]*(?:[(\[].*|[km]?wh?))?", re.IGNORECASE)
 

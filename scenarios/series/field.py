@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
 from pydantic_core import CoreSchema, core_schema
 
-from ...models.record import Array, KeyPath
+from ...base.record import Array, KeyPath
 from .. import limits
 from .spec import SeriesFile
 

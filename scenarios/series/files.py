@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...models.record import suggest
-from ..encoding import UnreadableError, locate
+from ...base.record import suggest
+from ..reading.encoding import UnreadableError, locate
 from .cells import Grid, read_grids
 from .channels import Sheet
 from .layouts import understand

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..encoding import UnreadableError
+from ..reading.encoding import UnreadableError
 from .cells import Codes, Kind, Rows
 from .channels import Channel, Sheet, Strand, distinct
 from .spec import DateOrder
-from .stamps import DAY, Stamps, read_moments
 from .tables import Table
 from .time_columns import elapsed_stamps, find_stamps, numbers_in, read_column
+from .timestamps import DAY, Stamps, read_moments
 from .units import is_unit, words_of
 
 _KEY = re.compile(

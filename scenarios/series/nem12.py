@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..encoding import UnreadableError
+from ..reading.encoding import UnreadableError
 from .cells import Codes, Grid, Kind
 from .channels import Channel, Sheet, Strand
-from .stamps import DAY, HOUR, MINUTE, Stamps, read_moment
+from .timestamps import DAY, HOUR, MINUTE, Stamps, read_moment
 
 _MARKET_OFFSET = 10 * HOUR
 _STREAM, _DAY, _EVENT = "200", "300", "400"

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
-from ...models.record import Mistake
+from ...base.record import Mistake
 from .. import limits
 from ..base import Scenario
 from .spec import refuse_bare_number

@@ -8,20 +8,20 @@ from itertools import islice
 import numpy as np
 from pydantic import ValidationError
 
-from ...models.record import Array, KeyPath, Mistake
+from ...base.record import Array, KeyPath, Mistake
 from .. import limits
-from ..document import Document
-from ..encoding import UnreadableError
 from ..errors import Problem
+from ..reading.document import Document
+from ..reading.encoding import UnreadableError
 from .alignment import Alignment
 from .channels import Channel, Sheet
-from .feed import Feed
+from .column import Feed
 from .field import Series
 from .files import Files
-from .findings import Finding
 from .period import Period
+from .problems import Finding
 from .spec import SeriesFile
-from .stamps import MINUTE
+from .timestamps import MINUTE
 
 _GENERATION_KEYS = ("pv_kw", "available_kw")
 _MOST_IN_A_FILE = 100

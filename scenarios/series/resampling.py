@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.record import Array
+from ...base.record import Array
 from .spec import Fill
-from .stamps import HOUR
+from .timestamps import HOUR
 
 
 class Window:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PositiveInt, field_validator
 
-from ...models.record import Mistake, Record, suggest
+from ...base.record import Mistake, Record, suggest
 
 Unit = Literal["kW", "W", "MW", "kWh", "Wh", "MWh", "per_kWh", "per_MWh"]
 DateOrder = Literal["dmy", "mdy", "ymd"]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..encoding import UnreadableError
+from ..reading.encoding import UnreadableError
 from .cells import Codes, Grid, Kind, Rows
-from .stamps import read_numeric_times
+from .timestamps import read_numeric_times
 from .units import is_unit, words_of
 
 TIME_WORD = re.compile(

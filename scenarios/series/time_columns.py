@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.record import Array
-from ..encoding import UnreadableError
+from ...base.record import Array
+from ..reading.encoding import UnreadableError
 from .cells import Kind
 from .spec import DateOrder
-from .stamps import DAY, HOUR, MINUTE, SECOND, Stamps, find_date_order, read_moments, read_numeric_times
 from .tables import TIME_WORD, Table
+from .timestamps import DAY, HOUR, MINUTE, SECOND, Stamps, find_date_order, read_moments, read_numeric_times
 from .units import words_of
 
 _END = re.compile(r"\b(?:end\w{0,4}|to|until|bis|fin|fine|tot|eind\w*|hasta)\b")

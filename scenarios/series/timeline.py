@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.record import Array
+from ...base.record import Array
 from .. import limits
-from ..encoding import UnreadableError
+from ..reading.encoding import UnreadableError
 from .cells import Rows
 from .spec import SeriesFile, parse_zone
-from .stamps import DAY, EPOCH, HOUR, MINUTE, SECOND, UNKNOWN_ZONE, Stamps
+from .timestamps import DAY, EPOCH, HOUR, MINUTE, SECOND, UNKNOWN_ZONE, Stamps
 from .zones import Clock, end_offsets_in, offsets_in
 
 GAP = -1

@@ -5,8 +5,8 @@ from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from ...models.record import Array
-from .stamps import DAY, EPOCH, HOUR, MINUTE, milliseconds
+from ...base.record import Array
+from .timestamps import DAY, EPOCH, HOUR, MINUTE, milliseconds
 
 
 def _offset(zone: tzinfo, time: float, fold: int = 0) -> float:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE
-from ...models.record import Array
-from ...scenarios.cooperative import CooperativeScenario, Device, FeederBattery, FeederGenerator, FlexibleLoad
+from ...scenarios.schemas.cooperative import CooperativeScenario, Device, FeederBattery, FeederGenerator, FlexibleLoad
 from ..forecast import forecast
 from ..grid import GridState
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...models.record import Array
-from ...scenarios.cooperative import CooperativeScenario
+from ...base.record import Array
+from ...scenarios.schemas.cooperative import CooperativeScenario
 from ..charts import Edge, Figure, NetworkChart, Node, TimeChart, Trace, bands
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...base.record import Array
+from ...models.cooperative.evaluation import LivePart, Operation, Outcome
+from ...models.cooperative.model import DRAWS, Conditions, Kind
+from ...models.cooperative.network import Transformer
 from ...models.devices import LIMIT_TOLERANCE
-from ...models.feeder import Transformer
-from ...models.feeder_operation import LivePart, Operation, Outcome
-from ...models.feeder_survey import DRAWS, Conditions, Kind
-from ...models.record import Array
 from ..set_points import share
 
 COLLAPSE = "the voltage collapses: the power flow has no solution"

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ...models.feeder_operation import Operation
-from ...models.feeder_survey import Conditions, Objective
+from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.model import Conditions, Objective
 from ...protocol.cooperative import GROUP_OF, METERS
 from ...protocol.messages import COORDINATOR
-from ...scenarios.cooperative import CooperativeScenario
 from ...scenarios.faults import GridOutage
+from ...scenarios.schemas.cooperative import CooperativeScenario
 from ..base import Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys, numbers
 from .equipment import Equipment
+from .model import survey_of
 from .physics import COLLAPSE, FeederState, blackout, settle
 from .rows import step_rows
-from .survey import survey_of
 
 _TOTALS: dict[str, Objective] = {
     "import_kwh": "import",

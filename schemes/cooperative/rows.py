@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ...models.feeder import Transformer
-from ...models.record import Array
-from ...scenarios.cooperative import CooperativeScenario
+from ...base.record import Array
+from ...models.cooperative.network import Transformer
+from ...scenarios.schemas.cooperative import CooperativeScenario
 from .equipment import Equipment
 from .physics import FeederState
 

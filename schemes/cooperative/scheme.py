@@ -21,12 +21,12 @@ from ...protocol.cooperative import (
     SurveySlice,
 )
 from ...protocol.messages import COORDINATOR
-from ...scenarios.cooperative import KIND_OF, CooperativeScenario
+from ...scenarios.schemas.cooperative import KIND_OF, CooperativeScenario
 from ..base import Method, Part, Plant, Scheme, Summary, common_setup
 from ..charts import Figure
 from .figures import feeder_figures
+from .model import survey_of
 from .rows import COLUMNS
-from .survey import survey_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,12 +62,12 @@ class Cooperative(Scheme[CooperativeScenario]):
     def cast(self, scenario: CooperativeScenario) -> Sequence[Part]:
         if scenario.method == "central":
             setup = SurveySlice(**common_setup(scenario, COORDINATOR), survey=survey_of(scenario))
-            return [Part(COORDINATOR, "gridlet.coordinator.cooperative_central:CentralController", setup)]
+            return [Part(COORDINATOR, "gridlet.coordinator.cooperative.central:CentralController", setup)]
         together = scenario.method == "monte_carlo"
         devices = [
             Part(
                 DEVICE,
-                "gridlet.agents.device:LocalController",
+                "gridlet.agents.cooperative.devices:LocalController",
                 DeviceSlice(
                     **common_setup(scenario, device.name), kind=kind, group=GROUP_OF[kind] if together else None
                 ),
@@ -145,15 +145,15 @@ def _hierarchy(scenario: CooperativeScenario) -> Iterator[Part]:
     master = MasterSlice(
         **common_setup(scenario, COORDINATOR), survey=survey, rounds=tuning.rounds, invocation=tuning.invocation
     )
-    yield Part(COORDINATOR, "gridlet.coordinator.cooperative:Master", master)
+    yield Part(COORDINATOR, "gridlet.coordinator.cooperative.master:Master", master)
     search = Search(subgroups=tuning.subgroups, draws=tuning.draws, refine=tuning.refine, distance_weight=tuning.weight)
     for turn, field in enumerate(tuning.order):
         kind = KIND_OF[field]
         shared = dict(master) | {"name": GROUP_OF[kind]}
         setup = GroupSlice(**shared, kind=kind, turn=turn if tuning.synchronised else None, search=search)
-        yield Part(GROUP, "gridlet.agents.group:GroupController", setup)
+        yield Part(GROUP, "gridlet.agents.cooperative.group:GroupController", setup)
     if tuning.measurement_channel:
-        yield Part(METERS, "gridlet.agents.device:Meters", Slice(**common_setup(scenario, METERS)))
+        yield Part(METERS, "gridlet.agents.cooperative.devices:Meters", Slice(**common_setup(scenario, METERS)))
     # Only an island sheds load, and only a grid-forming generator can make one.
     for load in scenario.loads if survey.former else ():
-        yield Part(SWITCH, "gridlet.agents.device:LoadSwitch", Slice(**common_setup(scenario, load.name)))
+        yield Part(SWITCH, "gridlet.agents.cooperative.devices:LoadSwitch", Slice(**common_setup(scenario, load.name)))

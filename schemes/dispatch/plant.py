@@ -7,11 +7,11 @@ import numpy as np
 
 from ...models.plan import Tariff
 from ...protocol.messages import COORDINATOR
-from ...scenarios.microgrid import GridPrices, MicrogridScenario
+from ...scenarios.schemas.microgrid import GridPrices, MicrogridScenario
 from ..base import Plant, StepResult
 from ..grid import GridState
-from ..microgrid_site import TrueSite, keep_within_limits, site_summary
 from ..set_points import check_keys
+from ..true_site import TrueSite, keep_within_limits, site_summary
 
 
 class DispatchPlant(Plant):

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ...protocol.dispatch import MICROGRID, NOTICES, SILENCE, CentralSlice, MicrogridSlice, PublisherSlice
 from ...protocol.messages import COORDINATOR
-from ...scenarios.dispatch import DispatchScenario
-from ...scenarios.microgrid import MicrogridScenario
+from ...scenarios.schemas.dispatch import DispatchScenario
+from ...scenarios.schemas.microgrid import MicrogridScenario
 from ..base import Method, Part, Plant, Scheme, Summary, common_setup
 from ..charts import Figure
-from ..microgrid_site import SITE_COLUMNS
+from ..true_site import SITE_COLUMNS
 from .figures import dispatch_figures
 from .plant import DispatchPlant
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LONE_DISPATCHER = "gridlet.agents.dispatch:LoneDispatcher"
+LONE_DISPATCHER = "gridlet.agents.dispatch.microgrid:LoneDispatcher"
 
 
 def microgrid_parts(scenario: MicrogridScenario, controller: str) -> list[Part]:
@@ -87,12 +87,12 @@ class Dispatch(Scheme[DispatchScenario]):
 
     def cast(self, scenario: DispatchScenario) -> Sequence[Part]:
         if scenario.method == "central":
-            return [central_part(scenario, "gridlet.coordinator.dispatch_central:CentralDispatcher")]
+            return [central_part(scenario, "gridlet.coordinator.dispatch.central:CentralDispatcher")]
         if scenario.method == "alone":
             return microgrid_parts(scenario, LONE_DISPATCHER)
         setup = PublisherSlice(**common_setup(scenario, COORDINATOR), microgrids=tuple(scenario.site_names()))
-        publisher = Part(COORDINATOR, "gridlet.coordinator.dispatch:Publisher", setup)
-        return [publisher, *microgrid_parts(scenario, "gridlet.agents.dispatch:Dispatcher")]
+        publisher = Part(COORDINATOR, "gridlet.coordinator.dispatch.publisher:Publisher", setup)
+        return [publisher, *microgrid_parts(scenario, "gridlet.agents.dispatch.microgrid:Dispatcher")]
 
     def plant(self, scenario: DispatchScenario) -> Plant:
         return DispatchPlant(scenario, scenario.grid, scenario.method)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ...scenarios.interconnected import InterconnectedScenario
+from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..charts import Edge, Figure, NetworkChart, Node, TimeChart, Trace, bands
 
 if TYPE_CHECKING:

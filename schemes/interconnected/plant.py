@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...models.dc_flow import DcNetwork
 from ...models.devices import LIMIT_TOLERANCE
+from ...models.interconnected.dc_flow import DcNetwork
 from ...protocol.messages import COORDINATOR
-from ...scenarios.interconnected import InterconnectedScenario
+from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Plant, StepResult
 from ..grid import GridState
-from ..microgrid_site import TrueSite, balance, site_summary
 from ..set_points import check_keys
-from .bases import terms_of
+from ..true_site import TrueSite, balance, site_summary
+from .per_unit import terms_of
 from .reserve import call_reserve
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..microgrid_site import TrueSite
+from ..true_site import TrueSite
 
 
 def call_reserve(sites: Sequence[TrueSite], dust_kw: float) -> list[str]:

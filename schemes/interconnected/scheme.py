@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ...models.dc_flow import DcNetwork, Line
-from ...models.wording import counted
+from ...base.text import counted
+from ...models.interconnected.dc_flow import DcNetwork, Line
 from ...protocol.interconnected import ADMM, MICROGRID, SILENT, CentralSlice, MicrogridSlice, NetworkSlice
 from ...protocol.messages import COORDINATOR
-from ...scenarios.interconnected import InterconnectedScenario
+from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Method, Part, Plant, Scheme, Summary, common_setup
 from ..charts import Figure
-from ..microgrid_site import SITE_COLUMNS
-from .bases import terms_of
+from ..true_site import SITE_COLUMNS
 from .figures import draw
+from .per_unit import terms_of
 from .plant import NetworkPlant
 
 if TYPE_CHECKING:
@@ -57,13 +57,13 @@ class Interconnected(Scheme[InterconnectedScenario]):
         if scenario.method == "central":
             sites = tuple(microgrid.site() for microgrid in scenario.microgrids)
             everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit or _CENTRAL_NODES)
-            return [Part(COORDINATOR, "gridlet.coordinator.interconnected_central:Central", everything)]
+            return [Part(COORDINATOR, "gridlet.coordinator.interconnected.central:Central", everything)]
         trades = scenario.method == "admm"
         local: dict[str, Any] = {"terms": terms, "node_limit": tuning.node_limit or _LOCAL_NODES, "trades": trades}
         cast = [
             Part(
                 MICROGRID,
-                "gridlet.agents.interconnected:Microgrid",
+                "gridlet.agents.interconnected.microgrid:Microgrid",
                 MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site(), **local),
             )
             for entry in scenario.microgrids
@@ -73,7 +73,7 @@ class Interconnected(Scheme[InterconnectedScenario]):
             setup = NetworkSlice(
                 **network, rho=tuning.rho, tolerance=tolerance, max_rounds=max_rounds, accelerate=tuning.accelerate
             )
-            cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected:Operator", setup))
+            cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected.operator:Operator", setup))
         return cast
 
     def plant(self, scenario: InterconnectedScenario) -> Plant:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE, Battery
-from ...models.record import Array
 from ..set_points import share
 
 

@@ -6,10 +6,10 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from ...models.islanding_goal import unevenness
-from ...models.record import Array
+from ...base.record import Array
+from ...models.islanding.objective import unevenness
 from ...protocol.messages import COORDINATOR
-from ...scenarios.islanding import IslandingScenario
+from ...scenarios.schemas.islanding import IslandingScenario
 from .switch import Promise
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.record import Array
+from ...base.record import Array
 from ...protocol.messages import COORDINATOR
-from ...scenarios.islanding import IslandingScenario
+from ...scenarios.schemas.islanding import IslandingScenario
 from ..base import Plant, StepResult
 from ..forecast import forecast
 from ..grid import GridState

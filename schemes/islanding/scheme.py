@@ -7,11 +7,11 @@ from importlib.util import find_spec
 from math import log
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ...models.home_storage import Solver
-from ...models.wording import counted
+from ...base.text import counted
 from ...protocol import islanding as protocol
+from ...protocol.islanding import Solver
 from ...protocol.messages import COORDINATOR
-from ...scenarios.islanding import Household, IslandingScenario
+from ...scenarios.schemas.islanding import Household, IslandingScenario
 from ..base import Method, Part, Scheme, Summary, common_setup
 from ..charts import Figure, TimeChart, Trace, bands
 from .plant import IslandingPlant, demand_scale_kw
@@ -155,9 +155,9 @@ def _household(scenario: IslandingScenario, home: Household, has_numba: bool) ->
     fields = common_setup(scenario, home.name) | {"batteries": home.batteries, "solver": solver}
     if scenario.method == "alone":
         setup = protocol.LoneHouseholdSetup(**fields, target_kw=scenario.target_kw)
-        return Part(protocol.HOUSEHOLD, "gridlet.agents.household_alone:LoneHousehold", setup)
-    module = "household" if exact else "household_qp"
-    return Part(protocol.HOUSEHOLD, f"gridlet.agents.{module}:Household", protocol.HouseholdSetup(**fields))
+        return Part(protocol.HOUSEHOLD, "gridlet.agents.islanding.alone:LoneHousehold", setup)
+    module = "household" if exact else "household_osqp"
+    return Part(protocol.HOUSEHOLD, f"gridlet.agents.islanding.{module}:Household", protocol.HouseholdSetup(**fields))
 
 
 def _coordinator(scenario: IslandingScenario) -> Part:
@@ -170,13 +170,13 @@ def _coordinator(scenario: IslandingScenario) -> Part:
     if scenario.method == "central":
         batteries = tuple(battery for home in scenario.households for battery in home.batteries)
         setup = protocol.CentralSetup(**fields, batteries=batteries)
-        return Part(COORDINATOR, "gridlet.coordinator.islanding_central:CentralController", setup)
+        return Part(COORDINATOR, "gridlet.coordinator.islanding.central:CentralController", setup)
     fields |= {"rho": tuning.rho, "max_rounds": tuning.max_rounds, "tolerance": tuning.tolerance}
     if scenario.method == "certified":
-        controller = "gridlet.coordinator.islanding_certified:CertifiedCoordinator"
+        controller = "gridlet.coordinator.islanding.certified:CertifiedCoordinator"
         return Part(COORDINATOR, controller, protocol.CoordinatorSetup(**fields))
     fields |= {"kappa": tuning.kappa, "eta": tuning.eta, "nu": tuning.nu or len(scenario.households) / 20}
-    controller = "gridlet.coordinator.islanding_weighted:WeightedCoordinator"
+    controller = "gridlet.coordinator.islanding.weighted:WeightedCoordinator"
     return Part(COORDINATOR, controller, protocol.WeightedSetup(**fields))
 
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ...models.exchange import balanced_trades, bill_per_hour, honoured, net_purchases
-from ...models.record import Array
+from ...base.record import Array
+from ...models.trading.settlement import balanced_trades, bill_per_hour, honoured, net_purchases
 from ...protocol.messages import COORDINATOR
-from ...scenarios.trading import TradingScenario
+from ...scenarios.schemas.trading import TradingScenario
 from ..base import StepResult
 from ..dispatch.plant import DispatchPlant
 from ..grid import GridState
-from ..microgrid_site import balance, keep_within_limits
 from ..set_points import check_keys, numbers
-from .twin import AloneTwin
+from ..true_site import balance, keep_within_limits
+from .alone import AloneTwin
 
 
 class TradingPlant(DispatchPlant):

@@ -9,7 +9,7 @@ from ...protocol.contract import Contract
 from ...protocol.dispatch import MICROGRID, SILENCE
 from ...protocol.messages import COORDINATOR
 from ...protocol.trading import MarketSlice, TraderSlice, contract_of
-from ...scenarios.trading import TradingScenario
+from ...scenarios.schemas.trading import TradingScenario
 from ..base import Method, Part, Plant, Scheme, Summary, common_setup
 from ..charts import Figure
 from ..dispatch.scheme import (
@@ -72,7 +72,7 @@ class Trading(Scheme[TradingScenario]):
 
     def cast(self, scenario: TradingScenario) -> Sequence[Part]:
         if scenario.method == "central":
-            return [central_part(scenario, "gridlet.coordinator.trading_central:CentralMarket")]
+            return [central_part(scenario, "gridlet.coordinator.trading.central:CentralMarket")]
         if scenario.method == "alone":
             return microgrid_parts(scenario, LONE_DISPATCHER)
         market = MarketSlice(
@@ -86,8 +86,8 @@ class Trading(Scheme[TradingScenario]):
             for entry in scenario.microgrids
         ]
         return [
-            Part(COORDINATOR, "gridlet.coordinator.trading:Market", market),
-            *(Part(MICROGRID, "gridlet.agents.trading:Trader", setup) for setup in traders),
+            Part(COORDINATOR, "gridlet.coordinator.trading.market:Market", market),
+            *(Part(MICROGRID, "gridlet.agents.trading.microgrid:Trader", setup) for setup in traders),
         ]
 
     def plant(self, scenario: TradingScenario) -> Plant:

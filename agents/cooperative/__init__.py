@@ -1,0 +1,1 @@
+"""The group and device controllers of the `cooperative` scheme."""

@@ -1,0 +1,211 @@
+"""A group controller: optimises its own devices in its turn, and takes all others as given."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from zlib import crc32
+
+import numpy as np
+
+from ...models.cooperative.evaluation import Operation
+from ...protocol.controller import Action, Broadcast, Event, Measurement, Received, Report, Send, SetTimer, Timer
+from ...protocol.cooperative import GROUP_OF, DeviceState, GroupSlice, OperatingPoints, Order, Status
+from ...protocol.cooperative_rounds import CLOSING_SLOTS, Picture, Timetable
+from ...protocol.messages import COORDINATOR, Message
+from .monte_carlo import GroupSearch
+
+
+@dataclass
+class Member:
+    """A device, as its group knows it."""
+
+    name: str
+    index: int
+    switched: bool
+    state: DeviceState | None = None
+    set_point: float = 0.0
+    order: Order | None = None
+    """The first one of this step that had the present set point."""
+    silent_since: int | None = None
+    """The tick of the first word that it owes."""
+
+    @property
+    def power_kw(self) -> float:
+        return self.set_point * self.state.max_kw if self.switched and self.state else self.set_point
+
+    @property
+    def confirmed(self) -> bool:
+        state, order = self.state, self.order
+        return bool(state and order and (state.step, state.order_round) >= (order.step, order.round))
+
+    def hear(self, state: DeviceState) -> None:
+        if self.state and (state.step, state.round) < (self.state.step, self.state.round):
+            return
+        self.state, self.silent_since = state, None
+        if self.order is None or self.confirmed:
+            self.set_point = state.set_point
+        elif not self.switched:
+            self.set_point = min(max(self.set_point, state.min_kw), state.max_kw)
+
+    def owes_from(self, tick: int) -> None:
+        if self.silent_since is None:
+            self.silent_since = tick
+
+
+class GroupController:
+    def __init__(self, setup: GroupSlice) -> None:
+        self._setup = setup
+        self._clock = Timetable(setup)
+        self._picture = Picture(setup)
+        self._operation = Operation(setup.survey, setup.step_hours)
+        self._search = GroupSearch(setup, self._operation)
+        devices = setup.survey.devices
+        self._members = {
+            devices[index].name: Member(devices[index].name, index, setup.kind == "renewable")
+            for index in setup.survey.members(setup.kind)
+        }
+        self._others = [COORDINATOR, *(name for name in GROUP_OF.values() if name != setup.name)]
+        self._heard: dict[str, int] = {}
+        """The tick of each party's newest message."""
+        self._master_reached = -setup.rounds - 1
+        """The last tick at which another group is known to have heard the master."""
+        self._born = 0
+        self._round = 0
+        self._turn_slots = np.zeros(0)
+        self._rng = np.random.default_rng(0)
+
+    def handle(self, event: Event) -> list[Action]:
+        self._clock.now_ms = event.time_ms
+        if isinstance(event, Received):
+            self._hear(event.sender, event.message)
+        elif isinstance(event, Measurement) and event.step != self._clock.step:
+            return list(self._begin_step(event))
+        elif isinstance(event, Timer):
+            if event.name == "introduce":
+                return [self._publication(0)]
+            return list(self._take_turn() if event.name == "turn" else self._close())
+        return []
+
+    def _begin_step(self, measurement: Measurement) -> Iterator[Action]:
+        setup, clock = self._setup, self._clock
+        first = clock.step < 0
+        clock.step = measurement.step
+        self._picture.read_tariff(measurement)
+        self._rng = np.random.default_rng([setup.seed, crc32(setup.name.encode()), clock.step])
+        own_slots = self._rng.uniform(1, 4, setup.rounds + 1)
+        self._turn_slots = own_slots if setup.turn is None else np.full(setup.rounds + 1, setup.turn + 1.0)
+        self._round = clock.round_now() - 1
+        if first:
+            self._born = clock.tick(self._round)
+        for member in self._members.values():
+            member.order = None
+            member.owes_from(clock.tick(self._round + 1))
+        if measurement.round == 0:
+            yield clock.timer("introduce", 1, 0.5)
+        if self._round < setup.rounds and clock.at_ms(self._round + 1, self._turn_slots[self._round]) < clock.now_ms:
+            self._round += 1
+        yield self._next_timer()
+
+    def _next_timer(self) -> SetTimer:
+        if self._round < self._setup.rounds:
+            return self._clock.timer("turn", self._round + 1, float(self._turn_slots[self._round]))
+        return self._clock.timer("close", self._round + 1)
+
+    def _hear(self, sender: str, message: Message) -> None:
+        self._picture.learn(message)
+        tick = self._clock.tick(message.round, message.step)
+        if isinstance(message, Status | OperatingPoints):
+            self._heard[sender] = max(tick, self._heard.get(sender, tick))
+        if isinstance(message, OperatingPoints):
+            self._master_reached = max(self._master_reached, tick - message.master_silent_rounds)
+        elif isinstance(message, DeviceState) and sender in self._members:
+            self._members[sender].hear(message)
+
+    def _take_turn(self) -> Iterator[Action]:
+        self._round += 1
+        for member in self._members.values():
+            if member.state and self._lost(member):
+                member.set_point = member.state.set_point
+        in_control = self._picture.knows_loads and not self._cut_off()
+        waiting = self._setup.on_missing == "wait" and self._unheard(self._clock.tick(self._round) - 1)
+        value = self._optimise() if in_control and not waiting else None
+        yield self._publication(self._round)
+        if in_control:
+            yield from self._orders()
+        yield Report({"round": self._round, "objective": value})
+        yield self._next_timer()
+
+    def _optimise(self) -> float | None:
+        conditions = self._picture.conditions
+        has_effect = self._operation.live_part(conditions).devices_free
+        device_kw = self._picture.device_kw.copy()
+        free = []
+        for member in self._members.values():
+            if (state := member.state) and not self._lost(member):
+                device_kw[member.index] = member.power_kw
+                if has_effect[member.index] and state.max_kw > state.min_kw:
+                    free.append((member, state))
+        limits_kw = np.array([state.min_kw for _, state in free]), np.array([state.max_kw for _, state in free])
+        indices = [member.index for member, _ in free]
+        best_kw, value = self._search.best(conditions, device_kw, indices, limits_kw, self._round, self._rng)
+        for (member, _), power_kw in zip(free, best_kw.tolist(), strict=True):
+            member.set_point = float(power_kw > 0) if member.switched else power_kw
+        return value
+
+    def _orders(self) -> Iterator[Action]:
+        """New and unconfirmed ones."""
+        for member in self._members.values():
+            if member.state is None:
+                yield Send(member.name, Order(step=self._clock.step, round=self._round, set_point=None))
+                continue
+            order = Order(step=self._clock.step, round=self._round, set_point=member.set_point)
+            if member.order is None or member.order.set_point != order.set_point:
+                member.order = order
+            if not member.confirmed:
+                member.owes_from(self._clock.tick(self._round))
+                yield Send(member.name, order)
+
+    def _publication(self, round_: int) -> Broadcast:
+        power_kw = {member.name: member.power_kw for member in self._members.values() if member.state}
+        silent_rounds = max(self._clock.tick(round_) - self._heard.get(COORDINATOR, self._born), 0)
+        step = self._clock.step
+        points = OperatingPoints(step=step, round=round_, power_kw=power_kw, master_silent_rounds=silent_rounds)
+        self._picture.learn(points)
+        return Broadcast(points)
+
+    def _close(self) -> Iterator[Action]:
+        clock = self._clock
+        in_control = self._picture.knows_loads and not self._cut_off()
+        orders = list(self._orders()) if in_control else []
+        if orders and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
+            yield from orders
+            yield SetTimer("close", clock.slot_ms)
+            return
+        reasons = []
+        if self._cut_off():
+            reasons.append("cut off from the master for more than a step, so its devices are uncontrollable")
+        elif unheard := self._unheard(clock.tick(clock.rounds)):
+            reasons.append(f"the last round brought no word from {', '.join(unheard)}")
+        for member in self._members.values():
+            if in_control and self._lost(member):
+                reasons.append(f"{member.name} is silent for more than a step and counts as uncontrollable")
+            elif in_control and not member.confirmed:
+                reasons.append(f"{member.name} did not confirm its order")
+        if reasons:
+            yield Report(degraded="; ".join(reasons))
+
+    def _unheard(self, since_tick: int) -> list[str]:
+        return [name for name in self._others if self._heard.get(name, -1) < since_tick]
+
+    def _lost(self, member: Member) -> bool:
+        """Table 1: after more than a step of silence it is a load or source that nobody controls."""
+        since = member.silent_since
+        return since is not None and self._clock.tick(self._round) - since >= self._setup.rounds
+
+    def _cut_off(self) -> bool:
+        """Whether the master has been silent for more than a step, unless the other groups have lost it too."""
+        step_ago = self._clock.tick(self._round) - self._setup.rounds
+        last_heard = self._heard.get(COORDINATOR, self._born)
+        if last_heard >= step_ago:
+            return False
+        company = any(self._heard.get(name, -1) >= step_ago for name in self._others)
+        return not company or self._master_reached >= step_ago

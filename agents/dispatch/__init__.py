@@ -1,0 +1,1 @@
+"""The microgrid controllers of the `dispatch` scheme."""

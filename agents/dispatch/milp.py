@@ -1,0 +1,149 @@
+"""The columns and rows of one microgrid's dispatch MILP.
+
+Power is counted in `unit_kw`, energy in that power over one step, and money in that energy at `unit_price`, so the
+solver sees the same numbers whatever the user's units are.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...base.record import Array
+from ...models.microgrid import Outlook, Schedule, Site
+from ...models.solvers.highs import Columns, LinearProgram
+
+NUDGE = 1e-6
+"""A cost that only breaks ties: against needless flows, and for storing what would be curtailed."""
+
+
+def _each(units: Sequence[object], name: str) -> Array:
+    """A field of each device, as a column."""
+    return np.array([getattr(unit, name) or 0.0 for unit in units], dtype=float).reshape(-1, 1)
+
+
+def _previous(columns: Columns) -> tuple[Array, Columns]:
+    """Each step's predecessor, and a factor that leaves it out in the first step."""
+    return (np.arange(columns.shape[-1]) > 0).astype(float), np.roll(columns, 1, axis=-1)
+
+
+class DispatchProgram(LinearProgram):
+    """The tie line's cost is left to `price`. The columns in `emergency` are closed until a solver opens them."""
+
+    def __init__(
+        self, site: Site, outlook: Outlook, step_hours: float, tie_kw: Array, typical_price: float, segments: int = 1
+    ) -> None:
+        super().__init__()
+        self._site, self._outlook, self._hours = site, outlook, step_hours
+        self._steps = steps = outlook.horizon
+        self.earliness = 1 - np.arange(steps) / steps
+        supply_kw = _each(site.generators, "max_kw").sum() + _each(site.batteries, "discharge_kw").sum()
+        supply_kw = supply_kw + outlook.available_kw.sum(axis=0) + np.maximum(-outlook.load_kw, 0)
+        demand_kw = np.maximum(outlook.load_kw, 0) + _each(site.batteries, "charge_kw").sum()
+        # A limit far above what the devices can move would blunt the binaries and the solver's tolerances.
+        self.most_import_kw: Array = np.minimum(tie_kw, demand_kw)
+        self.most_export_kw: Array = np.minimum(tie_kw, supply_kw)
+        self.unit_kw = float(max(demand_kw.max(), self.most_export_kw.max())) or 1.0
+        self.unit_price = max([typical_price, *(abs(unit.cost_per_kwh) for unit in site.generators)]) or 1.0
+        self.renewable = self.add_columns(outlook.available_kw.shape, outlook.available_kw / self.unit_kw)
+        self._add_generators()
+        self._add_batteries()
+        self._add_tie_line(segments)
+        self._add_shedding()
+        sources = self.renewable, self.generator, self.discharge, self.imported, self.shed, self.lost
+        sinks = self.charge, self.exported, self.spilled
+        load = outlook.load_kw / self.unit_kw
+        self.add_rows((steps,), [*((1, c) for c in sources), *((-1, c) for c in sinks)], lower=load, upper=load)
+
+    def _add_generators(self) -> None:
+        units, shape = self._site.generators, (len(self._site.generators), self._steps)
+        most, least = _each(units, "max_kw") / self.unit_kw, _each(units, "min_kw") / self.unit_kw
+        money = self.unit_price * self.unit_kw
+        self.generator = self.add_columns(shape, most, cost=_each(units, "cost_per_kwh") / self.unit_price)
+        self.on = self.add_columns(shape, 1, cost=_each(units, "running_cost_per_hour") / money)
+        start = self.add_columns(shape, 1, cost=_each(units, "start_cost") / (money * self._hours))
+        self.add_rows(shape, [(1, self.generator), (-most, self.on)], upper=0)
+        self.add_rows(shape, [(1, self.generator), (-least, self.on)], lower=0)
+        later, before = _previous(self.on)
+        was_on = self._outlook.generator_on.reshape(-1, 1) * (1 - later)
+        self.add_rows(shape, [(1, self.on), (-later, before), (-1, start)], upper=was_on)
+
+    def _add_batteries(self) -> None:
+        units, shape = self._site.batteries, (len(self._site.batteries), self._steps)
+        energy = self.unit_kw * self._hours
+        most_in, most_out = _each(units, "charge_kw") / self.unit_kw, _each(units, "discharge_kw") / self.unit_kw
+        kept = np.array([unit.retention(self._hours) for unit in units]).reshape(-1, 1)
+        now = self._outlook.stored_kwh.reshape(-1, 1) / energy
+        self.reserve = _each(units, "min_kwh") / energy
+        self.idle_floor = np.minimum(now, self.reserve) * kept ** np.arange(1, self._steps + 1)
+        floor = np.where(now >= self.reserve - 1e-7, np.minimum(now, self.reserve), self.idle_floor)
+        self.charge = self.add_columns(shape, most_in, cost=NUDGE)
+        self.discharge = self.add_columns(shape, most_out, cost=NUDGE)
+        self.stored = self.add_columns(shape, _each(units, "capacity_kwh") / energy, lower=floor)
+        self.cost[self.stored[:, -1]] = -2 * NUDGE
+        self.discharging = self.add_columns(shape, 1)
+        later, before = _previous(self.stored)
+        gain = [
+            (-_each(units, "charge_efficiency"), self.charge),
+            (1 / _each(units, "discharge_efficiency"), self.discharge),
+        ]
+        start = kept * now * (1 - later)
+        self.add_rows(shape, [(1, self.stored), (-kept * later, before), *gain], lower=start, upper=start)
+        self.add_rows(shape, [(1, self.charge), (most_in, self.discharging)], upper=most_in)
+        self.add_rows(shape, [(1, self.discharge), (-most_out, self.discharging)], upper=0)
+        # A battery that starts or leaks below its range may stay there, but must not discharge there.
+        low = (self.idle_floor < self.reserve - 1e-7).any(axis=1)
+        gap = (self.reserve - self.idle_floor)[low]
+        self.add_rows(gap.shape, [(1, self.stored[low]), (-gap, self.discharging[low])], lower=self.idle_floor[low])
+        self._final = _each(units, "final_kwh")[:, 0] / energy
+        self.final_shortfall = self.add_columns(shape[:1], 0)
+        self.add_rows(shape[:1], [(1, self.stored[:, -1]), (1, self.final_shortfall)], lower=self._final)
+
+    def _add_tie_line(self, segments: int) -> None:
+        steps = (self._steps,)
+        most_in, most_out = self.most_import_kw / self.unit_kw, self.most_export_kw / self.unit_kw
+        self.imported = self.add_columns((segments, *steps), 0)
+        self.exported = self.add_columns((segments, *steps), 0)
+        self.exporting = self.add_columns(steps, 1)
+        self.add_rows(steps, [(1, self.imported), (most_in, self.exporting)], upper=most_in)
+        self.add_rows(steps, [(1, self.exported), (-most_out, self.exporting)], upper=0)
+
+    def _add_shedding(self) -> None:
+        outlook, price, steps = self._outlook, self._site.shed_cost_per_kwh, (self._steps,)
+        optional = np.maximum(outlook.load_kw - outlook.critical_kw, 0) / self.unit_kw
+        # Among equal plans the earlier steps are served, or a rolling plan saves energy for a step that never comes.
+        cost = (price or 0.0) / self.unit_price * (1 + 1e-4 * self.earliness) + NUDGE
+        self.shed = self.add_columns(steps, 0 if price is None else optional, cost=cost)
+        self.lost = self.add_columns(steps, 0, cost=cost)
+        self.spilled = self.add_columns(steps, 0)
+        weight = 1 + 1e-2 * self.earliness
+        self.emergency: list[tuple[Columns, Array, Array | float]] = [
+            (self.lost, outlook.critical_kw / self.unit_kw, 400 * weight),
+            (self.spilled, np.maximum(-outlook.load_kw, 0) / self.unit_kw, 1.0),
+            (self.final_shortfall, self._final, 1.0),
+            *([(self.shed, optional, 20 * weight)] if price is None else []),
+        ]
+        """What gives way when no plan keeps every constraint: columns, how far, and how reluctantly."""
+
+    def price(self, import_kw: Array, import_price: Array, export_kw: Array, export_price: Array) -> None:
+        """The width and price of each segment of the tie line, a row a segment, the best deal first."""
+        self.upper[self.imported] = import_kw / self.unit_kw
+        self.upper[self.exported] = export_kw / self.unit_kw
+        self.cost[self.imported] = import_price / self.unit_price + NUDGE / 4
+        self.cost[self.exported] = -export_price / self.unit_price + NUDGE / 4
+
+    def tie_flows_kw(self, values: Array) -> tuple[Array, Array]:
+        """The import and the export of each step."""
+        values = np.maximum(values, 0)
+        return self.unit_kw * values[self.imported].sum(axis=0), self.unit_kw * values[self.exported].sum(axis=0)
+
+    def schedule(self, values: Array) -> Schedule:
+        kw = self.unit_kw * np.clip(values, 0, self.upper)
+        import_kw, export_kw = self.tie_flows_kw(values)
+        return Schedule(
+            renewable_kw=kw[self.renewable],
+            generator_kw=kw[self.generator],
+            generator_on=np.round(values[self.on], 5) + 0.0,
+            battery_kw=kw[self.charge] - kw[self.discharge],
+            shed_kw=kw[self.shed] + kw[self.lost],
+            exchange_kw=np.clip(import_kw - export_kw, -self.most_export_kw, self.most_import_kw),
+        )

@@ -1,6 +1,0 @@
-"""The household, for casts that need OSQP. Importing this module loads the solver once for all forked workers."""
-
-from ..models import battery_qp
-from .household import Household, warm_up
-
-__all__ = ["Household", "battery_qp", "warm_up"]

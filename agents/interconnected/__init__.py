@@ -1,0 +1,1 @@
+"""The microgrid controller of the `interconnected` scheme."""

@@ -1,0 +1,100 @@
+"""A microgrid that trades over a transmission network, and discloses only its exchange."""
+
+from collections.abc import Iterator
+
+from ...base.record import Array
+from ...models.devices import LIMIT_TOLERANCE
+from ...models.microgrid import Outlook
+from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send, SetTimer, Timer
+from ...protocol.interconnected import Accept, MicrogridSlice, Proposal, Target
+from ...protocol.messages import COORDINATOR, Ack
+from .planner import Planner
+
+_FALLBACK = "fallback"
+
+
+class Microgrid:
+    """Answers targets, and runs at the accepted exchange. With none accepted for this step it runs at zero."""
+
+    def __init__(self, setup: MicrogridSlice) -> None:
+        self._setup = setup
+        self._planner = Planner(setup.site, setup.terms, setup.step_hours, setup.node_limit)
+        self._step = self._newest_round = -1
+        self._accepted: Accept | None = None
+        self._proposal: Proposal | None = None
+        self._wants_objective = True
+
+    def handle(self, event: Event) -> Iterator[Action]:
+        if isinstance(event, Measurement):
+            yield from self._measure(event)
+        elif isinstance(event, Timer):
+            yield from self._run(None, fallback=True)
+        elif isinstance(event, Received):
+            message = event.message
+            if message.step != self._step or message.round < self._newest_round:
+                return
+            self._newest_round = message.round
+            if isinstance(message, Target):
+                yield from self._answer(message)
+            elif isinstance(message, Accept):
+                yield from self._accept(message)
+
+    def _measure(self, measurement: Measurement) -> Iterator[Action]:
+        if measurement.step != self._step:
+            self._step, self._newest_round, self._accepted = measurement.step, -1, None
+        self._outlook = Outlook.read(measurement.values)
+        self._wants_objective = measurement.values["wants_objective"]
+        self._proposal = None
+        if not (self._setup.trades and self._outlook.connected):
+            self._accepted = None
+            yield from self._run(None)
+        elif self._accepted is not None:
+            yield from self._run(self._accepted.target_kw)
+        else:
+            yield from self._prepare_fallback(measurement.time_ms)
+
+    def _prepare_fallback(self, now_ms: float) -> Iterator[Action]:
+        """Most steps end in agreement, so the plan for running alone is only made once half the time has gone."""
+        setup = self._setup
+        left_ms = self._step * setup.step_hours * 3_600_000 + setup.deadline_ms - now_ms
+        if left_ms > 2 * setup.round_timeout_ms:
+            yield SetTimer(_FALLBACK, left_ms / 2)
+        else:
+            yield from self._run(None, fallback=True)
+
+    def _answer(self, target: Target) -> Iterator[Action]:
+        if self._accepted is not None:
+            if target.round == self._accepted.round:
+                return
+            self._accepted = None
+            yield from self._run(None, fallback=True)
+        if self._proposal is None or self._proposal.round != target.round:
+            exchange_kw = self._planner.propose(self._outlook, target.target_kw, target.price_per_kwh, target.rho)
+            if exchange_kw is None:
+                yield Report(degraded=f"{self._setup.name} could not solve its relaxed problem")
+                return
+            self._proposal = Proposal(step=self._step, round=target.round, exchange_kw=exchange_kw)
+        yield Send(COORDINATOR, self._proposal)
+
+    def _accept(self, accept: Accept) -> Iterator[Action]:
+        if self._outlook.connected and (self._accepted is None or self._accepted.round != accept.round):
+            self._accepted = accept
+            yield from self._run(accept.target_kw)
+        yield Send(COORDINATOR, Ack(step=self._step, round=accept.round))
+
+    def _run(self, agreed_kw: Array | None, *, fallback: bool = False) -> Iterator[Action]:
+        setup, outlook = self._setup, self._outlook
+        yield SetTimer(_FALLBACK, None)
+        schedule = self._planner.commit(outlook, agreed_kw)
+        if schedule is None:
+            yield Apply({"exchange_kw": 0.0 if agreed_kw is None else agreed_kw[0]}, fallback=True)
+            yield Report(degraded=f"{setup.name} could not solve its mixed-integer problem")
+            return
+        yield Apply(schedule.set_points(0, outlook.available_kw), fallback)
+        deviation_kw = 0.0 if agreed_kw is None else float(schedule.exchange_kw[0] - agreed_kw[0])
+        beliefs: dict[str, float | None] = {"deviation_kw": deviation_kw}
+        if self._wants_objective:
+            beliefs["objective"] = None if fallback else self._planner.relaxed_cost(outlook, agreed_kw)
+        missed = abs(deviation_kw) > LIMIT_TOLERANCE * setup.terms.base_kw
+        why = f"{setup.name} cannot keep its agreed exchange, and is {deviation_kw:+.4g} kW off" if missed else ""
+        yield Report(beliefs, why)

@@ -1,0 +1,101 @@
+"""A microgrid's numerics: its proposals, its mixed-integer update and the repair rule."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...base.record import Array
+from ...models.interconnected.per_unit import Terms
+from ...models.microgrid import Outlook, Schedule, Site
+from .subproblem import SiteProgramme
+
+
+class Planner:
+    """Every method returns None where no solver vouches for an answer."""
+
+    def __init__(self, site: Site, terms: Terms, step_hours: float, node_limit: int) -> None:
+        self._site, self._terms, self._hours = site, terms, step_hours
+        self._relaxed: SiteProgramme | None = None
+        self._pinned: SiteProgramme | None = None
+        self._relaxed_for: Outlook | None = None
+        self._node_limit = node_limit
+
+    def propose(self, outlook: Outlook, target_kw: Array, price_per_kwh: Array, rho: float) -> Array | None:
+        """p_g,i by (22)."""
+        programme = self._relaxed
+        if programme is None or (programme.horizon, programme.rho) != (outlook.horizon, rho):
+            programme = self._relaxed = SiteProgramme(self._site, self._terms, self._hours, outlook.horizon, rho)
+            self._relaxed_for = None
+        if outlook is not self._relaxed_for:
+            self._relaxed_for = outlook
+            programme.face(outlook)
+        return programme.propose(target_kw, price_per_kwh)
+
+    def commit(self, outlook: Outlook, agreed_kw: Array | None) -> Schedule | None:
+        """Step 3 of Algorithm 1, for the agreed exchange or for none at all."""
+        programme = self._pin(outlook, agreed_kw)
+        schedule = programme.schedule(self._node_limit)
+
+        def misses(plan: Schedule) -> bool:
+            return agreed_kw is not None and abs(plan.exchange_kw[0] - agreed_kw[0]) > 1e-3 * self._terms.base_kw
+
+        if schedule is None or misses(schedule):
+            relaxed = programme.relaxed_schedule()
+            if relaxed is not None and (schedule is None or not misses(relaxed)):
+                return repair(self._site, relaxed, outlook.stored_kwh, self._hours) or schedule
+        return schedule
+
+    def relaxed_cost(self, outlook: Outlook, agreed_kw: Array | None) -> float | None:
+        """This microgrid's share of Problem 2's value."""
+        plan, site = self._pin(outlook, agreed_kw).relaxed_schedule(), self._site
+        if plan is None:
+            return None
+        total = 0.0
+        for step, discount in enumerate(self._terms.discounts(outlook.horizon)):
+            rate = site.connection.cost_per_hour(plan.exchange_kw[step])
+            for renewable, kw in zip(site.renewables, plan.renewable_kw[:, step], strict=True):
+                rate += renewable.cost_per_hour(kw)
+            for battery, kw in zip(site.batteries, plan.battery_kw[:, step], strict=True):
+                rate += battery.cost_per_hour(kw)
+            for unit, kw in zip(site.generators, plan.generator_kw[:, step], strict=True):
+                rate += unit.cost_per_hour(kw, on=False) + unit.running_cost_per_hour * kw / (unit.max_kw or np.inf)
+            total += discount * rate * self._hours
+        return float(total)
+
+    def _pin(self, outlook: Outlook, agreed_kw: Array | None) -> SiteProgramme:
+        if self._pinned is None or self._pinned.horizon != outlook.horizon:
+            self._pinned = SiteProgramme(self._site, self._terms, self._hours, outlook.horizon, None)
+        self._pinned.face(outlook, agreed_kw, firm=agreed_kw is None or not agreed_kw.any())
+        return self._pinned
+
+
+def repair(site: Site, relaxed: Schedule, stored_kwh: Array, step_hours: float) -> Schedule | None:
+    """(26)–(29): makes the first step of a relaxed plan whole, at the same exchange. None if storage cannot.
+
+    A generator below its minimum goes off or up to it, and a battery makes up the difference. The batteries' real
+    room stands in for condition (25), which is only sufficient.
+    """
+    generator_kw, battery_kw = relaxed.generator_kw.copy(), relaxed.battery_kw.copy()
+    for index, unit in enumerate(site.generators):
+        now_kw = generator_kw[index, 0]
+        if not 0 < now_kw < unit.min_kw:
+            continue
+        options = []
+        for number, (battery, stored) in enumerate(zip(site.batteries, stored_kwh, strict=True)):
+            charge_kw = battery_kw[number, 0]
+            upper_half = 2 * stored > battery.min_kwh + battery.capacity_kwh
+            switch_off = charge_kw >= unit.min_kw or (charge_kw > -unit.min_kw and upper_half)
+            for whole_kw in (0.0, unit.min_kw) if switch_off else (unit.min_kw, 0.0):
+                new_kw = charge_kw + whole_kw - now_kw
+                if (
+                    -battery.most_discharge_kw(stored, step_hours)
+                    <= new_kw
+                    <= battery.most_charge_kw(stored, step_hours)
+                ):
+                    options.append((number, new_kw, whole_kw))
+        if not options:
+            return None
+        number, new_kw, generator_kw[index, 0] = options[0]
+        battery_kw[number, 0] = new_kw
+    on = (generator_kw > 0).astype(float)
+    return replace(relaxed, generator_kw=generator_kw, generator_on=on, battery_kw=battery_kw)

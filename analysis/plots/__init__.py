@@ -1,0 +1,1 @@
+"""The Plotly figures of the report and the dashboard."""

@@ -1,0 +1,44 @@
+"""A whole run, as users ask for it: the simulation, then its twins, then the report."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+from ..scenarios.base import Scenario
+from ..scenarios.errors import InputError
+from ..testbed.hub.recorder import Listener
+from ..testbed.launcher import run_scenario
+from ..testbed.runtime import Status
+from ..testbed.runtimes.setup import Remote
+from .baselines import add_baselines
+from .report.write import write_report
+
+
+def complete_run(
+    scenario: Scenario,
+    folder: Path,
+    *,
+    runtime: Literal["processes", "inline"] | Remote = "processes",
+    pace: float | None = None,
+    paused: bool = False,
+    baselines: bool = False,
+    report: bool = True,
+    watch: Callable[[str], Status] | None = None,
+    listener: Listener | None = None,
+) -> dict[str, Any]:
+    """Returns the summary. `watch` is told of each simulation that begins, and gives the status for it to update."""
+    status = None if watch is None else watch(scenario.scheme)
+    summary = run_scenario(
+        scenario, folder, runtime=runtime, pace=pace, paused=paused, status=status, listener=listener
+    )
+    if baselines and summary["status"] != "failed":
+        summary = add_baselines(scenario, folder, summary, watch)
+    if report:
+        try:
+            write_report(folder, scenario)
+        except (InputError, OSError) as error:
+            # The result stands without its page. A run that failed for want of disk has said so already.
+            if summary["status"] != "failed":
+                print(f"The report could not be written: {error}", file=sys.stderr)
+    return summary

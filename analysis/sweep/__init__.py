@@ -1,0 +1,1 @@
+"""Parameter sweeps: their plan, workers, store, table and plot."""

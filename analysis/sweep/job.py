@@ -1,0 +1,122 @@
+"""One run of a sweep, from bytes to a summary, and the process that does one after another."""
+
+import _thread
+import hashlib
+import json
+import os
+import queue
+import signal
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypedDict
+
+import msgpack
+
+from ...protocol.version import __version__
+from ...scenarios.base import Scenario
+from ...scenarios.errors import InputError, Problem
+from ...schemes.loading import load
+from ...schemes.registry import find_scheme
+from ...testbed.launcher import run_scenario
+from ...testbed.store.run_folder import SCENARIO
+
+GRACE_S = 2.0
+"""How long a process may take to clear up when it is told to end."""
+_IDLE_S = 600
+
+
+class Job(TypedDict):
+    """Plain data that is whole in itself: whoever runs it shares no disk with the user."""
+
+    files: dict[str, bytes]
+    seed: int
+    code: dict[str, str]
+
+
+def failed(reason: str) -> dict[str, Any]:
+    return {"status": "failed", "error": reason}
+
+
+def code_marks(scenario: Scenario) -> dict[str, str]:
+    """Tells apart the versions of the code that a run uses and that its resolved scenario does not hold."""
+    marks = {"Gridlet": __version__}
+    modules = [own.use.rpartition(":")[0] for own in scenario.controllers]
+    scheme_module = type(find_scheme(scenario.scheme)).__module__
+    if not scheme_module.startswith("gridlet."):
+        modules.append(scheme_module)
+    for module in modules:
+        if not module.endswith(".py"):
+            marks[module] = _source_hash(module)
+    return marks
+
+
+def _source_hash(module: str) -> str:
+    try:
+        spec = find_spec(module)
+        return hashlib.sha256(Path((spec and spec.origin) or "").read_bytes()).hexdigest()
+    except (ImportError, OSError, ValueError):
+        fix = "install its package, or name the controller as file.py:Class"
+        raise InputError([Problem("controllers", f"there is no module {module}", fix=fix)]) from None
+
+
+def run_job(job: Job, scratch: Path) -> dict[str, Any]:
+    """The summary. Whatever goes wrong in the run is a summary too, with the reason."""
+    with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as name:
+        folder = Path(name).resolve()
+        try:
+            summary = _run_in(folder, job)
+        except (InputError, OSError) as error:
+            summary = failed(str(error))
+        except Exception as error:
+            summary = failed(f"{type(error).__name__}: {error}")
+    if "error" in summary:
+        summary["error"] = summary["error"].replace(f"{folder}{os.sep}", "")
+    return summary
+
+
+def _run_in(folder: Path, job: Job) -> dict[str, Any]:
+    for name, content in job["files"].items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    scenario = load(folder / SCENARIO, seed=job["seed"])
+    if other := [name for name, mark in code_marks(scenario).items() if job["code"].get(name) != mark]:
+        return failed(f"the worker has another version of {', '.join(other)} than the sweep began with")
+    return run_scenario(scenario, folder / "run", runtime="inline")
+
+
+def _take_jobs(source: int, jobs: "queue.SimpleQueue[Job]") -> None:
+    unpacker = msgpack.Unpacker(max_buffer_size=0)
+    while chunk := os.read(source, 1 << 20):
+        unpacker.feed(chunk)
+        for job in unpacker:
+            jobs.put(job)
+    # The pipe closes when the sweep ends, however it ends. A solver may not heed the interrupt.
+    if sys.platform == "win32":
+        _thread.interrupt_main()
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    time.sleep(GRACE_S)
+    os._exit(1)
+
+
+def _serve(scratch: Path) -> None:
+    # A user's controller may print or read, so the pipes move out of its reach.
+    source, replies = os.dup(0), os.fdopen(os.dup(1), "w", encoding="ascii")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    with suppress(KeyboardInterrupt, BrokenPipeError, queue.Empty):
+        threading.Thread(target=_take_jobs, args=(source, jobs), daemon=True).start()
+        while True:
+            print(json.dumps(run_job(jobs.get(timeout=_IDLE_S), scratch)), file=replies, flush=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]))

@@ -1,0 +1,164 @@
+"""What a sweep will run: every mix of the varied values, checked and written out before anything starts."""
+
+import hashlib
+import json
+import re
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from pathlib import Path
+
+from ...scenarios.errors import InputError, Problem
+from ...scenarios.writing.saving import save
+from ...schemes.loading import load
+from .job import code_marks
+
+_MOST_MIXES, _MOST_RUNS = 10_000, 1_000_000
+_NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+# A quote opens only where a value can begin, so that the apostrophe of O'Neill is a letter.
+_TOKEN = re.compile(r"""(?:^|(?<=[,:\[{]))\s*(?:"(?:\\.|[^"\\])*"|'(?:''|[^'])*')|.""", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Axis:
+    key: str
+    values: tuple[str, ...]
+    """As they were typed."""
+
+
+@dataclass(frozen=True)
+class Mix:
+    """One value of each axis."""
+
+    values: Mapping[str, str]
+    seeds: range
+    mark: str = ""
+    """A hash of all that decides its results, the seed aside, and the name of its resolved scenario's folder."""
+    code: Mapping[str, str] | None = None
+    error: str = ""
+    """Why these values make no scenario, if they do not."""
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in sorted(self.values.items()))
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: str
+    axes: tuple[Axis, ...]
+    mixes: tuple[Mix, ...]
+
+    def runs(self) -> Iterator[tuple[Mix, int]]:
+        """In the order of the rows: the first axis changes slowest, and the seed fastest."""
+        return ((mix, seed) for mix in self.mixes for seed in mix.seeds)
+
+
+def typed(value: str) -> str | float | bool:
+    """A varied value for tables and plots."""
+    if _NUMBER.fullmatch(value):
+        return int(value) if value.lstrip("+-").isdecimal() else float(value)
+    return {"true": True, "false": False}.get(value, value)
+
+
+def split_values(text: str) -> list[str]:
+    """Splits at the commas that stand outside brackets and quotes."""
+    values, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth <= 0:
+            values.append("")
+        else:
+            values[-1] += token
+    return [value.strip() for value in values]
+
+
+def read_axes(texts: Iterable[str], sets: Sequence[str]) -> tuple[Axis, ...]:
+    axes: list[Axis] = []
+    problems = []
+    for text in texts:
+        key, equals, written = text.partition("=")
+        key, values, option = key.strip(), split_values(written), f"--vary {text!r}"
+        if not (key and equals and all(values)):
+            problems.append(Problem(option, "is not KEY.PATH=A,B,C", fix="write it like tuning.rho=0.1,1,10"))
+        elif len(set(map(typed, values))) < len(values):
+            problems.append(Problem(option, "has a value twice", fix="give each once, and repeat runs with --seeds"))
+        elif any(axis.key == key for axis in axes):
+            problems.append(Problem(option, f"{key} is varied twice", fix="give all its values in one --vary"))
+        elif any(fixed.partition("=")[0].strip() == key for fixed in sets):
+            problems.append(Problem(option, f"{key} is both set and varied", fix="leave its --set out"))
+        axes.append(Axis(key, tuple(values)))
+    if problems:
+        raise InputError(problems)
+    return tuple(axes)
+
+
+def make_plan(
+    source: str,
+    staging: Path,
+    *,
+    vary: Iterable[str] = (),
+    seeds: int = 1,
+    sets: Sequence[str] = (),
+    faults: Sequence[str] = (),
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Plan:
+    """Writes each mix's resolved scenario to `staging/MARK`.
+
+    A value that works in no mix is a slip in the command, and raises `InputError`. Values that only clash with each
+    other make a mix with an `error`.
+    """
+    axes = read_axes(vary, sets)
+    count = prod(len(axis.values) for axis in axes)
+    _check_size(axes, count, seeds)
+    mixes = []
+    wrong: dict[int, Sequence[Problem]] = {}
+    for number, chosen in enumerate(product(*(axis.values for axis in axes))):
+        progress(number, count)
+        values = {axis.key: value for axis, value in zip(axes, chosen, strict=True)}
+        varied = [f"{key}={value}" for key, value in values.items()]
+        try:
+            mixes.append(_resolve(source, [*sets, *varied], faults, values, seeds, staging))
+        except InputError as error:
+            options = {f"--set {text!r}": f"--vary {text!r}" for text in varied}
+            wrong[number] = [replace(found, source=options.get(found.source, found.source)) for found in error.problems]
+            mixes.append(Mix(values, range(seeds), error=str(InputError(wrong[number]))))
+    valid = [mix for mix in mixes if not mix.error]
+    working = {item for mix in valid for item in mix.values.items()}
+    slips = [number for number in wrong if not valid or not working.issuperset(mixes[number].values.items())]
+    if slips:
+        raise InputError(problem for number in slips for problem in wrong[number])
+    # A mix that did not load has no seed of its own to count from.
+    mixes = [replace(mix, seeds=valid[0].seeds) if mix.error else mix for mix in mixes]
+    return Plan(source, axes, tuple(mixes))
+
+
+def _check_size(axes: Sequence[Axis], count: int, seeds: int) -> None:
+    if seeds > 1 and any(axis.key == "seed" for axis in axes):
+        raise InputError([Problem("--seeds", "the seed is varied already", fix="use --seeds or --vary seed=…")])
+    if count > _MOST_MIXES or count * seeds > _MOST_RUNS:
+        message = f"{count:,} mixes in {count * seeds:,} runs pass the limit of {_MOST_MIXES:,} in {_MOST_RUNS:,}"
+        raise InputError([Problem("--vary", message, fix="split the sweep")])
+
+
+def _resolve(
+    source: str, sets: Sequence[str], faults: Sequence[str], values: Mapping[str, str], seeds: int, staging: Path
+) -> Mix:
+    scenario = load(source, sets=sets, faults=faults)
+    code = code_marks(scenario)
+    draft = staging / "draft"
+    save(scenario, draft)
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files_in(draft).items()}
+    mark = hashlib.sha256(json.dumps([hashes, code], sort_keys=True).encode()).hexdigest()[:16]
+    if (staging / mark).exists():
+        shutil.rmtree(draft)
+    else:
+        draft.rename(staging / mark)
+    return Mix(values, range(scenario.seed, scenario.seed + seeds), mark, code)
+
+
+def files_in(folder: Path) -> dict[str, bytes]:
+    paths = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}

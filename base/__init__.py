@@ -1,0 +1,1 @@
+"""What every layer uses: the frozen record class, and text for people."""

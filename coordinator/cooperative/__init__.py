@@ -1,0 +1,1 @@
+"""The coordinator of the `cooperative` scheme, and its central method."""

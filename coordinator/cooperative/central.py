@@ -1,0 +1,161 @@
+"""The yardstick: differential evolution, then SLSQP, over all devices at once and with nothing hidden."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import differential_evolution, minimize
+
+from ...base.record import Array
+from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.model import Conditions
+from ...protocol.controller import Action, Apply, Event, Measurement
+from ...protocol.cooperative import SurveySlice
+from .shedding import loads_to_shed
+
+_OVERSHOOT = 0.15
+"""Shares are drawn past both ends and clipped, or the many optima at a limit would only be approached."""
+_GENERATIONS = 150
+_TOLERANCE = 1e-6
+_PROBE = 1e-5
+"""The step of a finite difference, as a share of a device's range."""
+_CLEARANCE = 1e-8
+
+
+class CentralController:
+    def __init__(self, setup: SurveySlice) -> None:
+        self._setup = setup
+        self._operation = Operation(setup.survey, setup.step_hours)
+
+    def handle(self, event: Event) -> list[Action]:
+        if not isinstance(event, Measurement):
+            return []
+        values = event.values
+        conditions = Conditions(
+            values["island"], frozenset(values["open_lines"]), values["load_kw"], tuple(values["prices"])
+        )
+        search = _Search(self._operation, values["set_point"], values["min_kw"], values["max_kw"])
+        rng = np.random.default_rng([self._setup.seed, event.step])
+        set_point = search.run(conditions, rng)
+        everywhere = np.ones(len(conditions.load_kw), np.bool_)
+        shed = loads_to_shed(self._operation, conditions, search.power_kw(set_point), everywhere)
+        if shed.any():
+            search.start = set_point
+            set_point = search.run(replace(conditions, load_kw=np.where(shed, 0.0, conditions.load_kw)), rng)
+        return [Apply({"set_point": set_point, "shed": shed.astype(float), "hold_island": True})]
+
+
+class _Search:
+    def __init__(self, operation: Operation, start: Array, min_kw: Array, max_kw: Array) -> None:
+        self._operation = operation
+        self._kinds = [device.kind for device in operation.survey.devices]
+        self._switched = np.array([kind == "renewable" for kind in self._kinds], np.bool_)
+        self._kw_per_unit = np.where(self._switched, max_kw, 1.0)
+        self._low, self._high = min_kw, np.where(self._switched, 1.0, max_kw)
+        self._movable = max_kw > min_kw
+        self.start = start
+
+    def power_kw(self, set_points: Array) -> Array:
+        return set_points * self._kw_per_unit
+
+    def run(self, conditions: Conditions, rng: np.random.Generator) -> Array:
+        free = np.flatnonzero(self._movable & (self._operation.live_part(conditions).devices_free > 0))
+        if not free.size:
+            return self.start
+        low, span = self._low[free], (self._high - self._low)[free]
+
+        def set_points(shares: Array) -> Array:
+            points = np.repeat(self.start[None], len(shares), axis=0)
+            shares = np.clip(shares, 0.0, 1.0)
+            points[:, free] = low + span * np.where(self._switched[free], shares.round(), shares)
+            return points
+
+        def ranks(shares: Array) -> Array:
+            """The objective squeezed into (-1, 1), and above it the violation: any feasible point beats any other."""
+            violation, score = self._judge(conditions, set_points(shares.T))
+            return np.where(violation > 0, 1 + violation, score / (scale + np.abs(score)))
+
+        population = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (max(24, 6 * len(free)), len(free)))
+        population[0] = (self.start[free] - low) / span
+        scale = float(np.abs(self._judge(conditions, set_points(population))[1]).max()) or 1.0
+        found = differential_evolution(
+            ranks,
+            [(-_OVERSHOOT, 1 + _OVERSHOOT)] * len(free),
+            strategy="randtobest1bin",
+            maxiter=_GENERATIONS,
+            tol=0,
+            atol=_TOLERANCE,
+            recombination=0.9,
+            init=population,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            seed=rng,
+        )
+        # Evolution fixes the switches early, so its choice also has to beat having every renewable on.
+        starts = np.unique(set_points(np.vstack([found.x, np.where(self._switched[free], 1.0, found.x)])), axis=0)
+        smooth = free[~self._switched[free]]
+        points = np.vstack([*starts, *(self._polish(conditions, start, smooth, scale) for start in starts)])
+        violation, score = self._judge(conditions, points)
+        return self._settle_ties(conditions, points[np.lexsort((score, violation))[0]], free.tolist())
+
+    def _polish(self, conditions: Conditions, point: Array, smooth: NDArray[np.intp], scale: float) -> Array:
+        """Evolution crawls along a limit that several devices share; SLSQP follows it. Renewables stay as they are."""
+        if not smooth.size:
+            return point
+        low, span = self._low[smooth], (self._high - self._low)[smooth]
+
+        def set_points(shares: Array) -> Array:
+            points = np.repeat(point[None], len(shares), axis=0)
+            points[:, smooth] = low + span * shares
+            return points
+
+        @lru_cache(maxsize=1)
+        def probe(raw: bytes) -> tuple[Array, Array]:
+            """The score, then each limit's margin; and their slopes."""
+            shares = np.frombuffer(raw) + _PROBE * np.eye(len(smooth) + 1, len(smooth), -1)
+            rows = self._score_and_margins(conditions, set_points(shares), scale)
+            return rows[0], np.ascontiguousarray((rows[1:] - rows[0]).T / _PROBE)
+
+        found = minimize(
+            lambda shares: probe(shares.tobytes())[0][0],
+            (point[smooth] - low) / span,
+            jac=lambda shares: probe(shares.tobytes())[1][0],
+            method="SLSQP",
+            bounds=[(0.0, 1.0)] * len(smooth),
+            constraints={
+                "type": "ineq",
+                "fun": lambda shares: probe(shares.tobytes())[0][1:] - _CLEARANCE,
+                "jac": lambda shares: probe(shares.tobytes())[1][1:],
+            },
+            options={"maxiter": 15, "ftol": 1e-9},
+        )
+        polished: Array = set_points(np.clip(np.nan_to_num(found.x), 0.0, 1.0)[None])[0]
+        return polished
+
+    def _score_and_margins(self, conditions: Conditions, set_points: Array, scale: float) -> Array:
+        outcome = self._operation.evaluate(conditions, self.power_kw(set_points))
+        part, flows = self._operation.live_part(conditions), outcome.flows
+        # The slack's own voltage is fixed, and may lie right on a limit.
+        over_pu, under_pu = part.network.high_pu - flows.voltage_pu, flows.voltage_pu - part.network.low_pu
+        margins = [over_pu[:, 1:], under_pu[:, 1:], 1 - flows.loading]
+        if former := part.former:
+            rating_kw = former.max_kw or 1.0
+            margins += [(former.max_kw - flows.slack_kw) / rating_kw, (flows.slack_kw - former.min_kw) / rating_kw]
+        return np.column_stack([self._operation.sense * self._operation.value(conditions, outcome) / scale, *margins])
+
+    def _judge(self, conditions: Conditions, set_points: Array) -> tuple[Array, Array]:
+        outcome = self._operation.evaluate(conditions, self.power_kw(set_points))
+        return outcome.violation, self._operation.sense * self._operation.value(conditions, outcome)
+
+    def _settle_ties(self, conditions: Conditions, point: Array, free: list[int]) -> Array:
+        """Where the objective does not care, evolution leaves chance values. Spare fuel and keep the charge."""
+        liked = {"renewable": self._high, "generator": self._low, "battery": self._high, "flexible_load": self.start}
+        for kind, target in liked.items():
+            for index in (index for index in free if self._kinds[index] == kind and point[index] != target[index]):
+                trials = np.repeat(point[None], 2 if kind == "renewable" else 33, axis=0)
+                trials[:, index] = np.linspace(target[index], point[index], len(trials))
+                violation, score = self._judge(conditions, trials)
+                point = trials[np.argmax((violation <= violation[-1]) & (score <= score[-1] + 1e-12))]
+        return point

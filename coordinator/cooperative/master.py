@@ -1,0 +1,198 @@
+"""The master controller: opens each round with the feeder's topology and mode, and sheds load in a short island."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.model import Conditions
+from ...protocol.controller import (
+    Action,
+    Apply,
+    Broadcast,
+    Event,
+    Measurement,
+    Received,
+    Report,
+    RoundReport,
+    Send,
+    SetTimer,
+    Timer,
+)
+from ...protocol.cooperative import GROUP_OF, MasterSlice, OperatingPoints, Status, SwitchOrder, SwitchState
+from ...protocol.cooperative_rounds import CLOSING_SLOTS, SLOTS_A_ROUND, Picture, Timetable
+from ...protocol.messages import Message
+from .shedding import loads_to_shed
+
+_PATIENCE_ROUNDS = 3
+"""The master is lost to all when no group has been in touch for this many rounds."""
+_ATTEMPTS = 10
+"""A switch that has not confirmed an order after so many counts as out of reach, until it does."""
+
+
+class Switchboard:
+    """The master's orders to the loads' switches in one step."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+        self.shed = np.zeros(len(names), np.bool_)
+        self.unconfirmed: dict[str, SwitchOrder] = {}
+        self._attempts: dict[str, int] = {}
+        self._serial = 0
+
+    @property
+    def reachable(self) -> NDArray[np.bool_]:
+        return np.array([self._attempts.get(name, 0) < _ATTEMPTS for name in self._names], np.bool_)
+
+    def order(self, shed: NDArray[np.bool_], step: int, round_: int) -> None:
+        self._serial += 1
+        for index in np.flatnonzero(shed != self.shed):
+            order = SwitchOrder(step=step, round=round_, shed=bool(shed[index]), serial=self._serial)
+            self.unconfirmed[self._names[index]] = order
+        self.shed = shed
+
+    def confirm(self, name: str, state: SwitchState) -> None:
+        order = self.unconfirmed.get(name)
+        if order and (order.step, order.serial) == (state.step, state.serial) and state.round >= order.round:
+            del self.unconfirmed[name]
+            self._attempts[name] = 0
+
+    def send(self, round_: int) -> Iterator[Send]:
+        for name, order in self.unconfirmed.items():
+            self._attempts[name] = self._attempts.get(name, 0) + 1
+            yield Send(name, order.model_copy(update={"round": round_}))
+
+
+class Master:
+    def __init__(self, setup: MasterSlice) -> None:
+        self._setup = setup
+        self._clock = Timetable(setup)
+        self._picture = Picture(setup)
+        self._operation = Operation(setup.survey, setup.step_hours)
+        self._switches = Switchboard([])
+        self._conditions: Conditions = self._picture.conditions
+        """With every load in full, shed or not."""
+        self._round = 0
+        self._whole_rounds_from = 1
+        """The first round in which every group could know the present conditions."""
+        self._published: dict[str, int] = {}
+        self._in_touch = -_PATIENCE_ROUNDS
+        """The last tick at which a group is known to have heard the master."""
+
+    def handle(self, event: Event) -> list[Action]:
+        self._clock.now_ms = event.time_ms
+        if isinstance(event, Received):
+            self._hear(event.sender, event.message)
+        elif isinstance(event, Measurement):
+            return list(self._observe(event))
+        elif isinstance(event, Timer):
+            steps = {"round": self._end_round, "switches": self._repeat_orders, "close": self._close}
+            return list(steps[event.name]())
+        return []
+
+    def _observe(self, measurement: Measurement) -> Iterator[Action]:
+        """A step begins, the master has restarted, or the grid has changed."""
+        clock, values = self._clock, measurement.values
+        self._conditions = Conditions(
+            values["island"], frozenset(values["open_lines"]), values["load_kw"], tuple(values["prices"])
+        )
+        incident = measurement.step == clock.step
+        if not incident:
+            clock.step = measurement.step
+            self._round = min(clock.round_now(), clock.rounds)
+            self._switches = Switchboard([load.name for load in self._setup.survey.loads])
+            # What an earlier life of the master shed in this step is still off.
+            self._switches.shed = np.array(values["shed"], np.bool_)
+            yield clock.timer("round", self._round + 1)
+        self._whole_rounds_from = self._round + (clock.now_ms >= clock.at_ms(self._round, 1))
+        # After an incident every load gets a new chance, if the groups still have a turn to supply it.
+        if not self._conditions.island or (incident and self._whole_rounds_from <= clock.rounds):
+            yield from self._switch(np.zeros_like(self._switches.shed))
+        yield self._status()
+        if clock.round_now() > clock.rounds:
+            yield SetTimer("close", clock.slot_ms)
+
+    def _hear(self, sender: str, message: Message) -> None:
+        self._picture.learn(message)
+        if isinstance(message, SwitchState):
+            self._switches.confirm(sender, message)
+        elif isinstance(message, OperatingPoints):
+            tick = self._clock.tick(message.round, message.step)
+            self._published[sender] = max(tick, self._published.get(sender, tick))
+            self._in_touch = max(self._in_touch, tick - message.master_silent_rounds)
+
+    def _status(self) -> Broadcast:
+        conditions = self._after_shedding()
+        status = Status(
+            step=self._clock.step,
+            round=self._round,
+            island=conditions.island,
+            open_lines=tuple(sorted(conditions.open_lines)),
+            load_kw=conditions.load_kw,
+        )
+        return Broadcast(status)
+
+    def _after_shedding(self) -> Conditions:
+        return replace(self._conditions, load_kw=np.where(self._switches.shed, 0.0, self._conditions.load_kw))
+
+    def _end_round(self) -> Iterator[Action]:
+        clock = self._clock
+        last = self._round >= clock.rounds
+        conditions = self._after_shedding()
+        outcome = self._operation.evaluate(conditions, self._picture.device_kw[None])
+        converged = outcome.flows.converged[0]
+        yield RoundReport(
+            self._round,
+            primal_residual=float(outcome.violation[0]) if converged else None,
+            objective=float(self._operation.value(conditions, outcome)[0]) if converged else None,
+            fresh_replies=sum(self._published.get(name) == clock.tick(self._round) for name in GROUP_OF.values()),
+            stopped="max_rounds" if last else "",
+        )
+        if last:
+            yield from self._close()
+            return
+        # The first whole round shows what the groups can do, and the second whether their orders took effect.
+        if self._round > self._whole_rounds_from:
+            yield from self._review_shedding()
+        self._round += 1
+        yield self._status()
+        yield clock.timer("round", self._round + 1)
+
+    def _review_shedding(self) -> Iterator[Action]:
+        """The groups rank infeasible candidates by their violation, so what is still missing, no candidate has."""
+        if not self._conditions.island:
+            return
+        device_kw, switches, load_kw = self._picture.device_kw, self._switches, self._conditions.load_kw
+        reachable = switches.reachable
+        shed = loads_to_shed(self._operation, self._conditions, device_kw, reachable)
+        if (kept := switches.shed & reachable).any():
+            # The groups ease off once load is shed, so choosing afresh alone could ratchet the shedding up.
+            relieved = replace(self._conditions, load_kw=np.where(kept, 0.0, load_kw))
+            kept |= loads_to_shed(self._operation, relieved, device_kw, reachable)
+            shed = kept if load_kw @ kept <= load_kw @ shed else shed
+        yield from self._switch(shed)
+
+    def _switch(self, shed: NDArray[np.bool_]) -> Iterator[Action]:
+        self._switches.order(shed, self._clock.step, self._round)
+        yield from self._repeat_orders()
+
+    def _repeat_orders(self) -> Iterator[Action]:
+        clock = self._clock
+        if self._switches.unconfirmed and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
+            yield from self._switches.send(self._round)
+            yield SetTimer("switches", clock.slot_ms)
+
+    def _close(self) -> Iterator[Action]:
+        clock = self._clock
+        lost_before = max(clock.tick(clock.rounds) - _PATIENCE_ROUNDS, 0)
+        yield Apply({"hold_island": self._in_touch > lost_before})
+        if clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS - SLOTS_A_ROUND):
+            # An incident after the groups' last turn is left to primary control, which may need no shedding.
+            if self._whole_rounds_from <= clock.rounds:
+                yield from self._review_shedding()
+            if self._switches.unconfirmed:
+                yield SetTimer("close", SLOTS_A_ROUND * clock.slot_ms)
+        elif self._switches.unconfirmed:
+            yield Report(degraded=f"could not reach the switch of {', '.join(self._switches.unconfirmed)}")

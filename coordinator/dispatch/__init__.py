@@ -1,0 +1,1 @@
+"""The coordinator of the `dispatch` scheme, and its central method."""

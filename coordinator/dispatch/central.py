@@ -1,0 +1,193 @@
+"""`method: central` of the `dispatch` scheme: the MILP written out in cvxpy, as a check on the microgrids' own."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import cvxpy as cp
+import highspy
+import numpy as np
+
+from ...base.record import Array
+from ...models.devices import Battery, Generator
+from ...models.microgrid import Outlook, Schedule, Site
+from ...models.plan import Plan, Tariff, doubt_of, own_cost
+from ...protocol.controller import Action, Apply, Event, Measurement, Report
+from ...protocol.dispatch import CentralSlice
+
+_MAX_NODES = 5000
+
+
+class SiteModel:
+    """One microgrid behind its tie line, with power in units of `base_kw`.
+
+    `cost` is in money. `distress` weighs what gives way in an `emergency`: critical load, then load that has no
+    price, then the batteries' final charge.
+    """
+
+    def __init__(self, site: Site, outlook: Outlook, hours: float, base_kw: float, emergency: bool) -> None:
+        self._steps = steps = outlook.horizon
+        self._hours, self.base_kw, self._emergency = hours, base_kw, emergency
+        self.constraints: list[Any] = []
+        self.cost: Any = cp.Constant(0)
+        self.distress: Any = cp.Constant(0)
+        self.concessions: list[Any] = []
+        self._renewable = [self._power(available_kw) for available_kw in outlook.available_kw]
+        self._generators = [self._generator(*pair) for pair in zip(site.generators, outlook.generator_on, strict=True)]
+        self._batteries = [self._battery(*pair) for pair in zip(site.batteries, outlook.stored_kwh, strict=True)]
+        priced = site.shed_cost_per_kwh is not None
+        shed = self._power(np.maximum(outlook.load_kw - outlook.critical_kw, 0) * (priced or emergency))
+        lost = self._power(outlook.critical_kw * emergency)
+        spilled = self._power(np.maximum(-outlook.load_kw, 0) * emergency)
+        earliness = np.linspace(1, 0, steps, endpoint=False)
+        self.distress += (1 + earliness / 100) @ (400 * lost + 20 * (not priced) * shed) + cp.sum(spilled)
+        self.concessions += [lost, spilled] if priced else [lost, spilled, shed]
+        self._unserved = shed + lost
+        self.cost += hours * base_kw * (site.shed_cost_per_kwh or 0.0) * (1 + earliness / 1e4) @ self._unserved
+        supply = sum(self._renewable) + sum(power for power, _ in self._generators) - sum(self._batteries)
+        self.exchange: Any = outlook.load_kw / base_kw - self._unserved + spilled - supply
+        movable_kw = np.abs(outlook.load_kw) + outlook.available_kw.sum(axis=0) + size_kw(site)
+        self.limit = np.minimum(site.connection.limit_kw * outlook.connected, movable_kw) / base_kw
+
+    def _power(self, most_kw: Array | float) -> Any:
+        return cp.Variable(self._steps, bounds=[np.zeros(self._steps), np.full(self._steps, most_kw / self.base_kw)])
+
+    def _generator(self, unit: Generator, was_on: float) -> tuple[Any, Any]:
+        power, on = self._power(unit.max_kw), cp.Variable(self._steps, boolean=True)
+        self.constraints += [power >= unit.min_kw / self.base_kw * on, power <= unit.max_kw / self.base_kw * on]
+        starts = cp.pos(cp.diff(cp.hstack([np.array([was_on]), on])))
+        rate = unit.cost_per_kwh * self.base_kw * power + unit.running_cost_per_hour * on
+        self.cost += cp.sum(self._hours * rate + unit.start_cost * starts)
+        return power, on
+
+    def _battery(self, unit: Battery, stored_kwh: float) -> Any:
+        base_kw, base_kwh = self.base_kw, self.base_kw * self._hours
+        charge, discharge = self._power(unit.charge_kw), self._power(unit.discharge_kw)
+        discharging, stored = cp.Variable(self._steps, boolean=True), cp.Variable(self._steps + 1, nonneg=True)
+        gain = unit.charge_efficiency * charge - discharge / unit.discharge_efficiency
+        may_be_low = self._emergency or stored_kwh < unit.min_kwh - 1e-7 * base_kwh
+        self.constraints += [
+            stored[0] == stored_kwh / base_kwh,
+            stored[1:] == unit.retention(self._hours) * stored[:-1] + gain,
+            stored[1:] <= unit.capacity_kwh / base_kwh,
+            stored[1:] >= unit.min_kwh / base_kwh * (discharging if may_be_low else 1),
+            charge <= unit.charge_kw / base_kw * (1 - discharging),
+            discharge <= unit.discharge_kw / base_kw * discharging,
+        ]
+        if unit.final_kwh is not None and self._emergency:
+            self.concessions.append(cp.pos(unit.final_kwh / base_kwh - stored[-1]))
+            self.distress += self.concessions[-1]
+        elif unit.final_kwh is not None:
+            self.constraints.append(stored[-1] >= unit.final_kwh / base_kwh)
+        return charge - discharge
+
+    def buy_and_sell(self, flow: Any, limit: Array, tariff: Tariff) -> None:
+        """Bills `flow` at the main grid's prices. Only where exports pay more can it pay to do both at once."""
+        most = limit * (1 - tariff.outage)
+        bought, sold = self._power(most * self.base_kw), self._power(most * self.base_kw)
+        self.constraints.append(flow == bought - sold)
+        if (tempting := np.flatnonzero(tariff.export_price > tariff.import_price)).size:
+            selling = cp.Variable(tempting.size, boolean=True)
+            self.constraints += [
+                bought[tempting] <= cp.multiply(most[tempting], 1 - selling),
+                sold[tempting] <= cp.multiply(most[tempting], selling),
+            ]
+        self.cost += self._hours * self.base_kw * (tariff.import_price @ bought - tariff.export_price @ sold)
+
+    def schedule(self) -> Schedule:
+        def rows(expressions: Sequence[Any]) -> Array:
+            return np.array([expression.value for expression in expressions]).reshape(-1, self._steps)
+
+        on = rows([on for _, on in self._generators]).round() + 0.0
+        return Schedule(
+            renewable_kw=self.base_kw * rows(self._renewable),
+            generator_kw=self.base_kw * rows([power for power, _ in self._generators]) * on,
+            generator_on=on,
+            battery_kw=self.base_kw * rows(self._batteries),
+            shed_kw=self.base_kw * self._unserved.value,
+            exchange_kw=self.base_kw * np.clip(self.exchange.value, -self.limit, self.limit),
+        )
+
+
+def size_kw(site: Site) -> float:
+    batteries_kw = sum(max(unit.charge_kw, unit.discharge_kw) for unit in site.batteries)
+    return batteries_kw + sum(unit.max_kw for unit in site.generators)
+
+
+def _minimise(objective: Any, constraints: list[Any]) -> float | None:
+    """The gap that is left, or `None` if there is no solution."""
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    # HiGHS refuses one thread if other code in this process has started its scheduler with more.
+    highspy.Highs.resetGlobalScheduler(True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=cp.HIGHS, threads=1, mip_rel_gap=1e-5, mip_max_nodes=_MAX_NODES)
+    if problem.status in cp.settings.INF_OR_UNB:
+        return None
+    info: Any = problem.solver_stats.extra_stats
+    return 0.0 if problem.status == cp.OPTIMAL else float(info.mip_gap)
+
+
+class CentralDispatcher:
+    """Sees every microgrid's measurement and sets every device."""
+
+    def __init__(self, setup: CentralSlice) -> None:
+        self.setup = setup
+        self.plans: dict[str, Plan] = {}
+
+    def handle(self, event: Event) -> Iterator[Action]:
+        if not isinstance(event, Measurement):
+            return
+        setup, step, tariff = self.setup, event.step, Tariff.read(event.values)
+        outlooks = {name: Outlook.read(event.values["sites"][name]) for name in setup.sites}
+        if not self.plans or any(
+            step - plan.step >= setup.replan_every or not plan.holds(step, outlooks[name], tariff)
+            for name, plan in self.plans.items()
+        ):
+            self.plans = self.plan(step, outlooks, tariff, event.values)
+            doubt = max(plan.doubt for plan in self.plans.values())
+            yield Report({"objective": float(sum(plan.cost.sum() for plan in self.plans.values()))}, degraded=doubt)
+        set_points = {
+            name: plan.set_points(step, setup.sites[name], outlooks[name], setup.step_hours)
+            for name, plan in self.plans.items()
+        }
+        yield Apply({"sites": set_points})
+
+    def plan(
+        self, step: int, outlooks: Mapping[str, Outlook], tariff: Tariff, values: Mapping[str, Any]
+    ) -> dict[str, Plan]:
+        """Nothing joins the microgrids, so each is a problem of its own."""
+        return {name: self.optimise(step, {name: outlook}, tariff)[name] for name, outlook in outlooks.items()}
+
+    def connect(self, models: Sequence[SiteModel], tariff: Tariff) -> list[Any]:
+        """Joins the tie lines to the main grid, and returns the constraints between microgrids."""
+        for model in models:
+            model.buy_and_sell(model.exchange, model.limit, tariff)
+        return []
+
+    def optimise(self, step: int, outlooks: Mapping[str, Outlook], tariff: Tariff) -> dict[str, Plan]:
+        """The plans of least total cost, each billed as if it dealt with the main grid only."""
+        sites, hours = self.setup.sites, self.setup.step_hours
+        base_kw = max(np.abs(outlook.load_kw).max() + size_kw(sites[name]) for name, outlook in outlooks.items()) or 1.0
+        base_money = base_kw * hours * (np.abs([tariff.import_price, tariff.export_price]).max() or 1.0)
+
+        def build(emergency: bool) -> tuple[list[SiteModel], Any, list[Any]]:
+            models = [SiteModel(sites[name], outlook, hours, base_kw, emergency) for name, outlook in outlooks.items()]
+            constraints = self.connect(models, tariff) + [rule for model in models for rule in model.constraints]
+            return models, sum(model.cost for model in models) / base_money, constraints
+
+        models, cost, constraints = build(emergency=False)
+        if (gap := _minimise(cost, constraints)) is None:
+            models, cost, constraints = build(emergency=True)
+            distress = sum(model.distress for model in models)
+            _minimise(distress, constraints)
+            no_more = [part <= np.maximum(part.value, 0) for model in models for part in model.concessions]
+            if (gap := _minimise(cost, constraints + no_more)) is None:
+                # The concessions are too tight by a rounding error, so the plan that needs them stands.
+                gap = _minimise(distress, constraints) or 0.0
+        plans = {}
+        for (name, outlook), model in zip(outlooks.items(), models, strict=True):
+            schedule = model.schedule()
+            money = own_cost(sites[name], outlook, schedule, hours) + hours * tariff.cost_per_hour(schedule.exchange_kw)
+            plans[name] = Plan(step, outlook, tariff, schedule, money, doubt_of(gap))
+        return plans

@@ -1,0 +1,1 @@
+"""The coordinator of the `interconnected` scheme, and its central method."""

@@ -1,0 +1,101 @@
+"""`method: central`: one controller that knows everything and solves the global MIQP with bounded work."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...base.record import Array
+from ...models.microgrid import Outlook
+from ...protocol.controller import Action, Apply, Event, Measurement, Report
+from ...protocol.interconnected import CentralSlice
+from .central_model import GlobalProblem
+
+_WHOLE = 1e-6
+_SLOW_HEURISTICS = ("subnlp", "mpec", "nlpdiving", "multistart", "undercover", "alns", "rens", "rins", "crossover")
+_SCIP = {
+    **{f"heuristics/{name}/freq": -1 for name in _SLOW_HEURISTICS},
+    # Clarabel settles the continuous part afterwards, so SCIP's own nonlinear solver is not needed.
+    "nlp/disable": True,
+    "separating/aggregation/freq": -1,
+    "separating/gomory/freq": -1,
+    "branching/pscost/priority": 100_000,
+    "presolving/maxrestarts": 0,
+    "limits/gap": 1e-6,
+}
+
+
+class Central:
+    def __init__(self, setup: CentralSlice) -> None:
+        self._setup = setup
+        self._built_for: object = None
+        self._last_switches: list[Array] = []
+
+    def handle(self, event: Event) -> Iterator[Action]:
+        if not isinstance(event, Measurement):
+            return
+        setup, values = self._setup, event.values
+        shape = values["horizon"], values["open_lines"]
+        if shape != self._built_for:
+            self._built_for = shape
+            self._convex, self._mixed = (GlobalProblem(setup, *shape, integer=integer) for integer in (False, True))
+        outlooks = [Outlook.read(values["microgrids"][name]) for name in setup.microgrids]
+        if values["wants_objective"]:
+            self._convex.face(outlooks, relaxed=True)
+            if _solved(self._convex, cp.CLARABEL) and self._convex.problem.status == cp.OPTIMAL:
+                yield Report({"objective": self._convex.cost()})
+        gap = self._plan(outlooks)
+        if gap is None:
+            yield Apply({}, fallback=True)
+            yield Report(degraded="the global problem could not be solved")
+            return
+        plans = zip(setup.microgrids, self._convex.schedules(), outlooks, strict=True)
+        yield Apply({name: plan.set_points(0, outlook.available_kw) for name, plan, outlook in plans})
+        inaccurate = self._convex.problem.status != cp.OPTIMAL
+        yield Report({"gap": gap}, "the global problem was solved only roughly" if inaccurate else "")
+
+    def _plan(self, outlooks: Sequence[Outlook]) -> float | None:
+        """Leaves the plan in the convex problem, and returns how far from the best it may be, as a share."""
+        convex, mixed = self._convex, self._mixed
+        convex.face(outlooks)
+        if not _solved(convex, cp.CLARABEL):
+            return None
+        bound = convex.problem.value
+        relaxed = [switch.value for switch in convex.switches]
+        candidates: list[Sequence[Array]] = [[value.round() for value in relaxed]]
+        if any(np.abs(value - value.round()).max() > _WHOLE for value in relaxed):
+            # A search that is cut short often misses what the last step's found, so that plan competes too.
+            if self._last_switches:
+                moved_on = zip(self._last_switches, relaxed, strict=True)
+                candidates += zip(*(_continuations(last, len(now)) for last, now in moved_on), strict=True)
+            mixed.face(outlooks)
+            if _solved(mixed, cp.SCIP, scip_params={**_SCIP, "limits/totalnodes": self._setup.node_limit}):
+                search = mixed.problem.solver_stats.extra_stats["model"]
+                bound = max(bound, mixed.problem.value - (search.getPrimalbound() - search.getDualbound()))
+                candidates.append([switch.value.round() for switch in mixed.switches])
+            candidates.sort(key=lambda switches: self._cost_with(outlooks, switches))
+            if self._cost_with(outlooks, candidates[0]) == np.inf:
+                return None
+        self._last_switches = list(candidates[0])
+        return float(max(convex.problem.value - bound, 0.0) / max(abs(convex.problem.value), 1e-3))
+
+    def _cost_with(self, outlooks: Sequence[Outlook], switches: Sequence[Array]) -> float:
+        self._convex.face(outlooks, switches)
+        return float(self._convex.problem.value) if _solved(self._convex, cp.CLARABEL) else np.inf
+
+
+def _continuations(switch: Array, steps: int) -> tuple[Array, ...]:
+    """The last step's decisions as they were, and one step on with the newest step off or like its neighbour."""
+    return tuple(np.resize(values, steps) for values in (switch, [*switch[1:], 0.0], [*switch[1:], switch[-1]]))
+
+
+def _solved(model: GlobalProblem, solver: str, **options: Any) -> bool:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            model.problem.solve(solver=solver, **options)
+        except cp.SolverError:
+            return False
+    return model.problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)

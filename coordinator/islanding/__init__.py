@@ -1,0 +1,1 @@
+"""The coordinator of the `islanding` scheme, and its central method."""

@@ -1,0 +1,122 @@
+"""The longest islanding window, with a proof, from the paper's two messages. The method is Gridlet's own.
+
+Plans whose mean z̄ needs no grid for q steps prove that q steps are possible. Weights y ≥ 0 on those steps, with yᵀz̄ > 0
+even when every household minimises yᵀz, prove that they are not. The search bisects between the two proofs.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...base.record import Array
+from ...models.islanding.objective import covered_steps
+from ...protocol.islanding import CoordinatorSetup
+from ...protocol.negotiation import Script
+from .flattening import Flattening
+from .plans import Offer
+from .rounds import IslandingCoordinator, Outcome, rms
+
+_PROBE_SIZE = 1e9
+"""Π of a probe, in units of a household's demand. The answers then miss the least yᵀz by about 1e-9 of their range²."""
+_ROUNDS_A_TRIAL = 120
+
+
+@dataclass
+class _Bracket:
+    """The longest length lies between `possible`, which `witness` covers, and `at_most`."""
+
+    window: range
+    witness: Offer
+    possible: int
+    at_most: int
+    proved: bool = True
+    """Whether `at_most` rests on a probe that every household answered, or on the window's end."""
+
+
+class CertifiedCoordinator(IslandingCoordinator):
+    def __init__(self, setup: CoordinatorSetup) -> None:
+        super().__init__(setup, default_max_rounds=600)
+        self._flattening = Flattening(self)
+        # What the last plan leaves to the next, counted from the step in which it was made.
+        self._last_step = 0
+        self._last_end = 0
+        self._last_refutation: Array = np.zeros(0)
+
+    def plan(self, window: range) -> Script[Outcome]:
+        elapsed, self._last_step = self.step - self._last_step, self.step
+        self._last_end -= elapsed
+        self._last_refutation = self._last_refutation[elapsed:]
+
+        bracket = _Bracket(window, self.roster.offer(), 0, len(window))
+        self._note_plans(bracket)
+        yield from self._search(bracket)
+        proved = bracket.proved and bracket.possible == bracket.at_most
+        if window:
+            self.conclude(f"{bracket.possible} steps {'proved' if proved else 'possible, but not proved the most'}")
+        self._last_end = window.start + bracket.possible
+        outcome = Outcome(bracket.witness, bracket.possible, proved, self.round, unrefuted=bracket.at_most)
+
+        offer, converged = yield from self._flattening.run(window[: bracket.possible], bracket.witness)
+        self.conclude("converged" if converged else "out of rounds or time")
+        shortfall = "" if converged else "flattening stopped before it converged"
+        return replace(outcome, offer=offer, shortfall=shortfall if proved else "the window's length is not proved")
+
+    def _search(self, bracket: _Bracket) -> Script[None]:
+        window = bracket.window
+        weights = np.zeros(len(self.roster.mean_kw))
+        earlier = self._last_refutation[window.start : window.stop]
+        weights[window.start : window.start + len(earlier)] = earlier
+        if bracket.possible < bracket.at_most and weights.any() and not self.spent:
+            yield from self._refute(bracket, weights)
+        guess = self._last_end - window.start
+        guesses = [guess, guess + 1] if guess > 0 else []
+        while bracket.possible < bracket.at_most and not self.spent:
+            open_ = [length for length in guesses if bracket.possible < length <= bracket.at_most]
+            yield from self._try(bracket, open_[0] if open_ else (bracket.possible + bracket.at_most + 1) // 2)
+
+    def _try(self, bracket: _Bracket, length: int) -> Script[None]:
+        """Sharing ADMM towards z̄ ≤ 0 in `length` steps, until one of the two proofs turns up."""
+        steps = slice(bracket.window.start, bracket.window.start + length)
+        mean_kw = self.roster.mean_kw
+        multiplier = np.zeros(len(mean_kw))
+        # Aiming at zero itself would only approach it.
+        margin_kw = 0.03 * self.setup.scale_kw
+        for turn in range(1, _ROUNDS_A_TRIAL + 1):
+            residual_kw = np.zeros(len(mean_kw))
+            residual_kw[steps] = np.maximum(mean_kw[steps] + margin_kw, -multiplier[steps])
+            multiplier += self.multiplier_step * residual_kw
+            before_kw, mean_kw = mean_kw, (yield from self.exchange(residual_kw + multiplier))
+            self._note_plans(bracket)
+            self.record(rms(np.maximum(mean_kw[steps], 0)), rms(mean_kw - before_kw))
+            if bracket.possible >= length or self.spent:
+                return
+            # A window that is far too long shows at once.
+            if turn == 1 or turn % 3 == 0:
+                # This is about the next Π. The plans all but minimise Πᵀz, so it refutes sooner than max(z̄, 0) does.
+                weights = np.zeros(len(mean_kw))
+                weights[steps] = np.maximum(multiplier[steps] + 2 * mean_kw[steps], 0)
+                yield from self._refute(bracket, weights)
+                if bracket.at_most < length or self.spent:
+                    return
+                margin_kw *= 0.5
+        bracket.at_most, bracket.proved = length - 1, False
+
+    def _note_plans(self, bracket: _Bracket) -> None:
+        covered = covered_steps(self.roster.mean_kw, bracket.window, self.setup.slack_kw)
+        if covered >= bracket.possible:
+            bracket.witness, bracket.possible = self.roster.offer(), covered
+            if covered > bracket.at_most:
+                # Only a bound that rested on stand-ins can be passed.
+                bracket.at_most, bracket.proved = len(bracket.window), True
+
+    def _refute(self, bracket: _Bracket, weights: Array) -> Script[None]:
+        """If even the least yᵀz̄ is above zero, no plan covers all the steps that y weighs."""
+        weights = weights / weights.sum()
+        refuted, answered_by_all = yield from self.probe(
+            _PROBE_SIZE * self.setup.scale_kw * weights, lambda least_kw: bool(weights @ least_kw > self.setup.slack_kw)
+        )
+        last = int(np.flatnonzero(weights)[-1]) - bracket.window.start
+        if refuted and bracket.possible <= last < bracket.at_most:
+            bracket.at_most, bracket.proved = last, answered_by_all
+            self._last_refutation = weights
+            self.conclude(f"{last + 1} steps impossible" + ("" if answered_by_all else " without the missing"))

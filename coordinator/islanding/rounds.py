@@ -1,0 +1,239 @@
+"""What both islanding coordinators do in a step (Braun et al.'s Algorithm 2), and how they meet a bad network."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ...base.record import Array
+from ...base.text import some_of
+from ...models.islanding.objective import unevenness
+from ...protocol.controller import Apply, Measurement, Report, RoundReport
+from ...protocol.failure_detector import Silence
+from ...protocol.islanding import Accept, CoordinatorSetup, Plan, Signal
+from ...protocol.negotiation import PERSISTENT, Negotiator, Script
+from .plans import Offer, Roster
+
+_ROLL_CALLS = 20
+"""At 30% loss each way, one household in a million misses that many. It joins as soon as it is heard."""
+_QUORUM = 0.75
+"""The share of fresh replies with which `scaled` ends a round. A household whose reply was lost has moved all the
+same, so with few fresh plans Π asks again and again for a move that has been made."""
+
+_Enough: TypeAlias = Callable[[dict[str, Plan]], bool]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    offer: Offer
+    length: int
+    """Of the window that the offer covers."""
+    proved: bool
+    settled_round: int
+    """The round from which the length stood."""
+    shortfall: str = ""
+    unrefuted: int = 0
+    """The longest window that the search had not ruled out when it ended."""
+
+
+class _RejoinedError(Exception):
+    """A household that counted as a fixed load is back, so what was found without it does not hold."""
+
+
+class IslandingCoordinator(Negotiator):
+    """Calls the roll, lets `plan` negotiate, sets the switch, and tells each household which plan was accepted."""
+
+    def __init__(self, setup: CoordinatorSetup, default_max_rounds: int) -> None:
+        super().__init__(setup)
+        self.setup = setup
+        self.roster = Roster(setup.households)
+        self.fresh = 0
+        """How many plans the last round brought."""
+        self._max_rounds = setup.max_rounds or default_max_rounds
+        self._first_round = 0
+        self._probe_rounds: set[int] = set()
+        self._row: RoundReport | None = None
+        self._due_step = 0
+        self._outage = False
+        # Asking again must leave most of a short step to those who do answer.
+        self._patience = max(1, int(setup.deadline_ms / setup.round_timeout_ms / 6))
+        self._measured_step = -1
+        self._scaled = setup.on_missing == "scaled"
+        self._silence = Silence(setup.households)
+        self._reconnect_step = 0
+
+    @abstractmethod
+    def plan(self, window: range) -> Script[Outcome]:
+        """Negotiates from the plans in the roster. `window` holds the steps of the horizon that may be islanded."""
+
+    def negotiate(self, measurement: Measurement) -> Script[None]:
+        values = measurement.values
+        changed = self._measured_step == self.step or values["outage"] != self._outage
+        self._measured_step, self._outage = self.step, values["outage"]
+        if self.step < self._due_step and not changed:
+            return
+        self._due_step = self.step
+        self.emit(Apply({}, fallback=True))
+        yield from self._call_roll(values["horizon"])
+        if not self.roster.present:
+            self.emit(Report(degraded="no household answered"))
+            return
+        window = range(*values["window"] or (0,))
+        while True:
+            try:
+                outcome = yield from self.plan(window)
+                break
+            except _RejoinedError:
+                self.conclude("a household rejoined")
+        yield from self._close(outcome, window)
+
+    @property
+    def spent(self) -> bool:
+        return self.round - self._first_round >= self._max_rounds or self.out_of_time
+
+    @property
+    def multiplier_step(self) -> float:
+        """Stand-ins would add the same residual again and again, so `scaled` counts only the fresh share of it."""
+        return min(self.fresh / max(len(self.roster.present), 1), 1.0) if self._scaled else 1.0
+
+    def exchange(self, pi_kw: Array, rho: float | None = None, *, roll_call: bool = False) -> Script[Array]:
+        """One round: broadcasts Π, takes the new plans down, and returns z̄."""
+        signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, rho=rho)
+        present = len(self.roster.present)
+        if not present:
+            replies = yield from self._gather(signal, self.roster.names, _ROLL_CALLS if roll_call else 1)
+        elif self._scaled:
+            replies = yield from self._insist(signal, lambda fresh: len(fresh) >= _QUORUM * present)
+            present = len(self.roster.present)
+        else:
+            replies = yield from self.ask_all(signal, self.roster.present, Plan)
+            if not replies:
+                # A link slower than the time-out would otherwise have every round built on old plans.
+                replies = yield from self._insist(signal)
+        plans = self._late_plans() | replies if self.late else replies
+        self.roster.update(plans)
+        self.fresh = len(plans)
+        self._row = RoundReport(self.round, rho=rho, fresh_replies=len(replies))
+        if 0 < present < len(self.roster.present):
+            raise _RejoinedError
+        return self.roster.mean_kw
+
+    def probe(self, pi_kw: Array, refutes: Callable[[Array], bool]) -> Script[tuple[bool, bool]]:
+        """One round that changes no plan. Returns whether its z̄ `refutes`, and whether every household answered."""
+        signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, probe=True)
+        self._probe_rounds.add(self.round)
+        # An answer can only lower Πᵀz̄, so a probe that fails with stand-ins would fail without them too.
+        replies = yield from self._insist(signal, lambda fresh: not refutes(self.roster.mean_with(fresh)))
+        self._row = RoundReport(self.round, fresh_replies=len(replies))
+        conclusive = not self._scaled or len(replies) == len(self.roster.present)
+        return conclusive and refutes(self.roster.mean_with(replies)), len(replies) == len(self.roster.names)
+
+    def record(self, primal_kw: float, dual_kw: float, objective: float | None = None) -> None:
+        """Adds to the last round's row of `rounds.csv`."""
+        if self._row is not None:
+            self._row.primal_residual, self._row.dual_residual, self._row.objective = primal_kw, dual_kw, objective
+
+    def conclude(self, why: str) -> None:
+        """Notes that a phase ended with the last round."""
+        if self._row is not None:
+            self._row.stopped = f"{self._row.stopped}; {why}" if self._row.stopped else why
+
+    def _open_round(self) -> int:
+        self._flush_row()
+        return self.next_round()
+
+    def _flush_row(self) -> None:
+        if self._row is not None:
+            self.emit(self._row)
+            self._row = None
+
+    def _insist(self, signal: Signal, enough: _Enough | None = None) -> Script[dict[str, Plan]]:
+        """Asks those who are present. Nobody waits again for those who are given up, unless that is everyone."""
+        present = self.roster.present
+        replies = yield from self._gather(signal, present, PERSISTENT, enough)
+        if replies and len(replies) < len(present):
+            kept = self._silence.hopeful(present, min(PERSISTENT, self._patience)) if self._scaled else replies
+            self.roster.present = dict.fromkeys(kept)
+        return replies
+
+    def _gather(
+        self, signal: Signal, parties: Collection[str], attempts: int, enough: _Enough | None = None
+    ) -> Script[dict[str, Plan]]:
+        """Asks up to `attempts` times. `scaled` stops once it has `enough`, and goes on if the links are lossy."""
+        if not self._scaled or attempts == 1:
+            return (yield from self.ask_all(signal, parties, Plan, attempts=min(attempts, self._patience)))
+        replies = yield from self.ask_all(signal, parties, Plan)
+        self._silence.note(parties, replies)
+        for asked in range(1, self._patience):
+            if len(replies) == len(parties) or self.out_of_time or (enough and enough(replies)):
+                break
+            missing = [name for name in parties if name not in replies]
+            # A round with no reply at all is of no use, however long the silence has lasted.
+            if replies or asked >= attempts:
+                missing = self._silence.hopeful(missing, attempts)
+            if not missing:
+                break
+            replies |= yield from self.ask(dict.fromkeys(missing, signal), Plan)
+            self._silence.note(missing, replies)
+        return replies
+
+    def _late_plans(self) -> dict[str, Plan]:
+        late, self.late = self.late, {}
+        return {
+            name: plan
+            for name, plan in late.items()
+            if isinstance(plan, Plan)
+            and plan.round > self._first_round
+            and plan.round not in self._probe_rounds
+            and self.roster.is_news(name, plan)
+        }
+
+    def _call_roll(self, horizon: int) -> Script[None]:
+        """Π = 0 asks for the plans as they stand."""
+        self._first_round = self.round
+        self._probe_rounds.clear()
+        self._row = None
+        self.roster.begin(self.step, horizon)
+        self._silence.begin_step()
+        yield from self.exchange(np.zeros(horizon), roll_call=True)
+        while not self.roster.present and self.round - self._first_round < _ROLL_CALLS and not self.spent:
+            yield from self.exchange(np.zeros(horizon))
+        if not self.roster.present:
+            self.conclude("nobody answered")
+            self._flush_row()
+
+    def _close(self, outcome: Outcome, window: range) -> Script[None]:
+        self._flush_row()
+        offer, islanded = outcome.offer, window[: outcome.length]
+        self.roster.settle(offer)
+        if window:
+            # That time ran out before a length was found again is no reason to give the length up.
+            kept = min(self._reconnect_step, self.step + window.start + outcome.unrefuted)
+            self._reconnect_step = max(self.step + islanded.stop, kept if self._scaled and self.out_of_time else 0)
+        self.emit(Apply({"reconnect_step": self._reconnect_step} if window else {}))
+        belief: dict[str, object] = {"unevenness": unevenness(offer.mean_kw, islanded, self.setup.target_kw)}
+        if window:
+            proved = outcome.proved and len(offer.rounds) == len(self.roster.names)
+            belief |= {"islanding_steps": outcome.length, "proved": proved, "rounds": outcome.settled_round}
+        self.emit(Report(belief, degraded=outcome.shortfall))
+        notices = {
+            round_: Accept(step=self.step, round=self.round, plan_round=round_) for round_ in offer.rounds.values()
+        }
+        deaf = yield from self.close({name: notices[round_] for name, round_ in offer.rounds.items()})
+        if silent := [name for name in self.roster.names if name not in offer.rounds]:
+            self.emit(Report(degraded=f"no plan came from {some_of(silent, 5)}"))
+        if deaf:
+            self.emit(Report(degraded=f"the accepted plan was not acknowledged by {some_of(deaf, 5)}"))
+        if not (silent or deaf):
+            self._due_step = self.step + self.setup.replan_every
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(values @ values / len(values)))
+
+
+def shifted(values: Array, steps: int, horizon: int) -> Array:
+    """An earlier step's vector as a first guess for this one."""
+    return values[np.minimum(np.arange(horizon) + steps, len(values) - 1)]

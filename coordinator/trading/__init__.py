@@ -1,0 +1,1 @@
+"""The coordinator of the `trading` scheme, and its central method."""

@@ -1,0 +1,62 @@
+"""`method: central` of the `trading` scheme: the paper's centralised model in cvxpy, then proportional exchange."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...models.microgrid import Outlook
+from ...models.plan import Plan, Tariff, own_cost
+from ...models.trading.settlement import balanced_trades, bill_per_hour, net_purchases, side_payments
+from ...protocol.controller import Action, Apply, Event, Measurement, Report
+from ..dispatch.central import CentralDispatcher, SiteModel
+
+
+class CentralMarket(CentralDispatcher):
+    def handle(self, event: Event) -> Iterator[Action]:
+        for action in super().handle(event):
+            if isinstance(action, Report):
+                yield Report({**action.values, "peer_kw": self._peer_kw}, action.degraded)
+            elif isinstance(action, Apply) and isinstance(event, Measurement) and event.values["settle"]:
+                yield Apply({**action.values, "payments": self._payments(event)})
+            else:
+                yield action
+
+    def connect(self, models: Sequence[SiteModel], tariff: Tariff) -> list[Any]:
+        """Payments between peers cancel in the total, so each microgrid needs only its net purchase from them."""
+        trading = (tariff.import_price >= tariff.export_price) | (tariff.outage > 0)
+        self._purchases: list[Any] = [
+            cp.Variable(len(trading), bounds=[-m.limit * trading, m.limit * trading]) for m in models
+        ]
+        rules = [sum(self._purchases) == 0]
+        for model, purchase in zip(models, self._purchases, strict=True):
+            model.buy_and_sell(model.exchange - purchase, model.limit, tariff)
+            rules += [model.exchange <= model.limit, model.exchange >= -model.limit]
+        self._base_kw = models[0].base_kw
+        return rules
+
+    def plan(
+        self, step: int, outlooks: Mapping[str, Outlook], tariff: Tariff, values: Mapping[str, Any]
+    ) -> dict[str, Plan]:
+        plans, hours = self.optimise(step, outlooks, tariff), self.setup.step_hours
+        self._peer_kw = {
+            name: self._base_kw * bought.value for name, bought in zip(plans, self._purchases, strict=True)
+        }
+        exchange_kw = np.array([plan.schedule.exchange_kw for plan in plans.values()])
+        peer_kw = net_purchases(balanced_trades(exchange_kw, tariff))
+        bills = hours * bill_per_hour(exchange_kw, peer_kw, tariff, values["peer_price"])
+        return {
+            name: replace(plan, cost=own_cost(self.setup.sites[name], plan.outlook, plan.schedule, hours) + bill)
+            for (name, plan), bill in zip(plans.items(), bills, strict=True)
+        }
+
+    def _payments(self, measurement: Measurement) -> dict[str, float]:
+        meters = measurement.values["sites"]
+        return side_payments(
+            {
+                name: meters[name]["cost_alone"] - meters[name]["cost"] - float(plan.cost[measurement.step - plan.step])
+                for name, plan in self.plans.items()
+            }
+        )

@@ -1,0 +1,167 @@
+"""The coordinator of the `trading` scheme: it passes the turn round, keeps the multipliers and balances the result."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.plan import Tariff
+from ...models.trading.settlement import balanced_trades, side_payments
+from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, RoundReport
+from ...protocol.messages import Ack
+from ...protocol.negotiation import PERSISTENT, Negotiator, Script
+from ...protocol.trading import Accept, CostedOffer, Costs, MarketSlice, Offer, Payment, Rejoin, RollCall, Settle, Turn
+from .admm import Book
+from .methods import Round, Rule, Scale, rule_for
+
+_ATTEMPTS = 3
+_SILENT_ROUNDS = 4
+"""After this many rounds without a word, a microgrid's last offer stops standing in for it."""
+_NEGOTIATIONS_ON_REQUEST = 2
+"""In one step, so that a microgrid that can never hear its acceptance does not keep all others negotiating."""
+
+
+class Market(Negotiator):
+    def __init__(self, setup: MarketSlice) -> None:
+        super().__init__(setup)
+        self._setup = setup
+        self._names = list(setup.limits_kw)
+        self._offer_type = CostedOffer if setup.method == "ob_admm" else Offer
+        self._terms: tuple[int, Tariff, tuple[bool, ...]] | None = None
+        """The step, the tariff and the closed tie lines of the last negotiation that came to its end."""
+        self._outside: set[str] = set()
+        """The microgrids that follow no plan of that negotiation."""
+        self._acknowledged: dict[str, tuple[int, int]] = {}
+        self._measurement: Measurement | None = None
+        self._busy = False
+        self._granted = 0
+
+    def handle(self, event: Event) -> Iterable[Action]:
+        if isinstance(event, Measurement):
+            self._granted *= event.step == self.step
+            self._measurement = event
+        elif isinstance(event, Received) and isinstance(request := event.message, Rejoin):
+            stale = request.step != self.step or (self.step, request.round) < self._acknowledged.get(event.sender, ())
+            if stale or self._busy or self._measurement is None:
+                return ()
+            self._outside.add(event.sender)
+            if self._granted >= _NEGOTIATIONS_ON_REQUEST:
+                return ()
+            event = replace(self._measurement, time_ms=event.time_ms)
+        return super().handle(event)
+
+    def negotiate(self, measurement: Measurement) -> Script[None]:
+        self._busy = True
+        values = measurement.values
+        tariff, connected = Tariff.read(values), tuple(values["connected"])
+        if self._is_due(tariff, connected) or (yield from self._someone_is_back()):
+            self._terms = None
+            yield from self._trade(values, tariff, np.array(connected))
+            self._terms = self.step, tariff, connected
+        if self._outside:
+            self.emit(Report(degraded=f"no agreement with {', '.join(n for n in self._names if n in self._outside)}"))
+        if values["settle"]:
+            yield from self._settle()
+        self._busy = False
+
+    def _is_due(self, tariff: Tariff, connected: tuple[bool, ...]) -> bool:
+        if self._terms is None:
+            return True
+        step, then, closed = self._terms
+        age = self.step - step
+        return age >= self._setup.replan_every or closed != connected or not then.agrees_with(tariff, age)
+
+    def _someone_is_back(self) -> Script[bool]:
+        if not self._outside or self.out_of_time:
+            return False
+        self._granted += 1
+        call = RollCall(step=self.step, round=self.next_round())
+        calls = {name: call for name in self._names if name in self._outside}
+        return bool((yield from self.ask(calls, Ack, attempts=2 * _ATTEMPTS)))
+
+    def _trade(self, values: Mapping[str, Any], tariff: Tariff, connected: NDArray[np.bool_]) -> Script[None]:
+        """Algorithm 2, then Algorithm 1 on whatever it ended with."""
+        setup, names = self._setup, self._names
+        limits_kw = np.array(list(setup.limits_kw.values()))
+        terms = {**vars(tariff), "peer_price": values["peer_price"]}
+        book = Book(len(names), len(tariff.outage))
+        rule = rule_for(setup, Scale.of(limits_kw, tariff, setup.step_hours))
+        silent = np.zeros(len(names), dtype=int)
+        for count in range(1, rule.max_rounds + 1):
+            rho, relaxed, before_kw = rule.rho, rule.relaxed, book.exchange_kw.copy()
+            self.next_round()
+            yield from self._take_turns(book, rule, terms, connected, silent)
+            fresh = silent == 0
+            # Against a stand-in the mismatch cannot shrink, so a full step would wind the multiplier up.
+            share = np.add.outer(1.0 * fresh, fresh)[..., None] / 2 if setup.on_missing == "scaled" else 1.0
+            residuals = book.update(rho * share)
+            if count == 1:
+                rule.scale = Scale.of(limits_kw, tariff, setup.step_hours, book.exchange_kw)
+            stranded_kw = book.exchange_kw.sum(axis=0) * tariff.outage
+            moved_kw = float(np.linalg.norm(book.exchange_kw - before_kw))
+            outcome = Round(residuals, moved_kw, float(book.cost.sum()), stranded_kw)
+            # Stand-ins do not move, which would look like agreement.
+            settled = (fresh | (silent >= _SILENT_ROUNDS)).all()
+            verdict = rule.verdict(outcome if settled else replace(outcome, moved_kw=np.inf))
+            verdict = verdict if settled or setup.method == "two_phase" else ""
+            if (silent >= _SILENT_ROUNDS).all():
+                verdict = "nobody answers"
+            cut = "out of time" if self.out_of_time else "max_rounds" if count == rule.max_rounds else ""
+            objective = outcome.objective if setup.method == "ob_admm" else None
+            stopped = verdict or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
+            self.emit(
+                RoundReport(self.round, residuals.primal, residuals.dual, objective, rho, int(fresh.sum()), stopped)
+            )
+            if verdict or cut:
+                break
+        if not verdict:
+            self.emit(Report(degraded=f"the negotiation stopped short ({cut}), {residuals.primal:.3g} kW apart"))
+        elif (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
+            self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
+        yield from self._accept(book, tariff)
+
+    def _take_turns(
+        self, book: Book, rule: Rule, terms: Mapping[str, Any], connected: NDArray[np.bool_], silent: NDArray[np.int_]
+    ) -> Script[None]:
+        """Lines 3 to 5 of Algorithm 2: each microgrid sees the offers of those before it in this round."""
+        for m, name in enumerate(self._names):
+            trading = connected & ((silent < _SILENT_ROUNDS) | ~book.peers(m))
+            view = book.view(m, trading)
+            turn = Turn(step=self.step, round=self.round, rho=rule.rho, relaxed=rule.relaxed, **terms, **view)
+            attempts = _ATTEMPTS if silent[m] < _SILENT_ROUNDS else 1
+            replies = yield from self.ask({name: turn}, self._offer_type, attempts=attempts)
+            offer = replies.get(name) or self.late.pop(name, None)
+            if isinstance(offer, Offer) and offer.round > max(book.offer_round[m], self.round - book.rounds - 1):
+                book.enter(m, offer)
+                silent[m] = 0
+            else:
+                silent[m] += 1
+                if silent[m] == _SILENT_ROUNDS:
+                    book.strike(m)
+
+    def _accept(self, book: Book, tariff: Tariff) -> Script[None]:
+        trades_kw = balanced_trades(book.exchange_kw, tariff)
+        notices = {
+            name: Accept(
+                step=self.step,
+                round=self.round,
+                offer_round=book.offer_round[m],
+                trade_kw=(trades_kw[m] - trades_kw[:, m])[book.peers(m)],
+            )
+            for m, name in enumerate(self._names)
+            if book.offer_round[m]
+        }
+        deaf = yield from self.close(notices)
+        self._outside = {name for name in self._names if name not in notices or name in deaf}
+        self._acknowledged = {name: (self.step, self.round) for name in self._names if name not in self._outside}
+
+    def _settle(self) -> Script[None]:
+        request = Settle(step=self.step, round=self.next_round())
+        costs = yield from self.ask_all(request, self._names, Costs, attempts=PERSISTENT)
+        payments = side_payments({name: reply.cost_alone - reply.cost for name, reply in costs.items()})
+        self.emit(Apply({"payments": payments}, fallback=len(costs) < len(self._names)))
+        self.emit(RoundReport(self.round, fresh_replies=len(costs), stopped="settled"))
+        notices = {name: Payment(step=self.step, round=self.round, amount=paid) for name, paid in payments.items()}
+        yield from self.close(notices)

@@ -1,0 +1,1 @@
+"""The transmission network of the `interconnected` scheme, and its per-unit bases."""

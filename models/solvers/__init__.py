@@ -1,0 +1,1 @@
+"""Wrappers of solvers, and numerical methods that belong to no scheme."""

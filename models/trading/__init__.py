@@ -1,0 +1,1 @@
+"""The settlement rules of the `trading` scheme."""

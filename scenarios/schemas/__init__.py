@@ -1,0 +1,1 @@
+"""Each built-in scheme's own scenario keys."""

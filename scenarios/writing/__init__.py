@@ -1,0 +1,1 @@
+"""Writes scenarios and tables so that they read back unchanged."""

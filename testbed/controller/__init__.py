@@ -1,0 +1,1 @@
+"""What runs one controller: its assignment, the driver that calls it, and its worker process."""

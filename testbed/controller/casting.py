@@ -1,0 +1,20 @@
+"""Turns a scheme's cast into assignments, with users' own controllers in their places."""
+
+from ...scenarios.base import Scenario
+from ...scenarios.faults import matches
+from ...schemes.registry import find_scheme
+from .assignment import Assignment
+
+
+def assignments(scenario: Scenario) -> dict[str, Assignment]:
+    """By name, in the cast's order. Where several entries of `controllers` match a name, the last counts."""
+    scheme = find_scheme(scenario.scheme)
+    kinds = scheme.contract(scenario).kinds
+    found = {}
+    for part in scheme.cast(scenario):
+        own = next((entry for entry in reversed(scenario.controllers) if matches(part.name, entry.nodes)), None)
+        if own is None:
+            found[part.name] = Assignment(part.role, part.controller, part.setup, kinds, {})
+        else:
+            found[part.name] = Assignment(part.role, own.use, part.setup, kinds, own.options, own=True)
+    return found

@@ -1,0 +1,82 @@
+"""A controller's slice as one file: its assignment and, if the controller is a user's own, its code."""
+
+import hashlib
+import json
+import sys
+import zlib
+from base64 import b64decode, b64encode
+from collections.abc import Mapping
+from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ...scenarios.errors import InputError, Problem
+from ..store.run_folder import write_json
+from .assignment import Assignment
+
+_MOST_CODE_BYTES = 8 * 2**20
+
+
+def fingerprint(plain: Mapping[str, Any]) -> str:
+    """Equal wherever the same scenario was read: paths, and the last digits of derived figures, may differ."""
+    essence = [plain["role"], plain["controller"].rpartition(":")[2], plain["slice"], plain["options"]]
+    rounded = json.loads(json.dumps(essence, default=str), parse_float=lambda text: f"{float(text):.9g}")
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def own_code(controller: str) -> dict[str, Path]:
+    """The files that must travel with `file.py:Class` or `package.module:Class`, by their relative paths.
+
+    Of a package only the Python files travel, because data beside them may be another site's. Nothing is imported.
+    Empty if the package is absent, large or compiled: then it has to be installed where the controller runs.
+    """
+    source = controller.rpartition(":")[0]
+    if source.endswith(".py"):
+        return {Path(source).name: Path(source)}
+    top = source.partition(".")[0]
+    spec = None if top == "gridlet" else find_spec(top)
+    if spec is None:
+        return {}
+    if spec.submodule_search_locations is None:
+        found = {Path(spec.origin).name: Path(spec.origin)} if spec.has_location and spec.origin else {}
+    else:
+        folders = map(Path, spec.submodule_search_locations)
+        found = {f"{top}/{path.relative_to(home).as_posix()}": path for home in folders for path in home.rglob("*")}
+    code = {name: path for name, path in sorted(found.items()) if path.suffix == ".py" and path.is_file()}
+    compiled = any(name.endswith(tuple(EXTENSION_SUFFIXES)) for name in found)
+    return {} if compiled or sum(path.stat().st_size for path in code.values()) > _MOST_CODE_BYTES else code
+
+
+def write_slice(path: Path, assignment: Assignment) -> None:
+    plain = assignment.to_plain()
+    code = own_code(assignment.controller) if assignment.own else {}
+    source, _, kind = assignment.controller.rpartition(":")
+    if source.endswith(".py"):
+        plain["controller"] = f"{Path(source).name}:{kind}"
+    packed = {name: b64encode(zlib.compress(file.read_bytes())).decode() for name, file in code.items()}
+    # As text, because strict JSON has no number for a limit that is infinite.
+    write_json(path, {"name": assignment.name, "assignment": json.dumps(plain, default=str), "code": packed}, 0o600)
+
+
+def read_slice(path: Path, scratch: Path) -> tuple[str, dict[str, Any]]:
+    """The controller's name and plain assignment. Its own code is unpacked in `scratch`, which becomes importable."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        name, plain = str(content["name"]), json.loads(content["assignment"])
+        fingerprint(plain)
+        code = {scratch / file: zlib.decompress(b64decode(text)) for file, text in content["code"].items()}
+        if not all(file.resolve().is_relative_to(scratch.resolve()) for file in code):
+            raise ValueError(path)
+    except OSError as error:
+        raise InputError([Problem(str(path), f"cannot be read: {error.strerror}", fix="give a slice.json")]) from None
+    except (ValueError, LookupError, TypeError, AttributeError, zlib.error):
+        raise InputError([Problem(str(path), "is no slice", fix="use a slice.json from gridlet prepare")]) from None
+    for file, text in code.items():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(text)
+    if plain["controller"].rpartition(":")[0].endswith(".py"):
+        plain["controller"] = str(scratch / plain["controller"])
+    elif code:
+        sys.path.insert(0, str(scratch))
+    return name, plain

@@ -1,0 +1,94 @@
+"""A controller's process: it joins the hub, and answers each turn with one frame."""
+
+import ctypes
+import json
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import zmq
+from setproctitle import setproctitle
+
+from ...protocol.codec import Packer, unpack
+from ..wire import frames
+from ..wire.sockets import Credentials, Socket, connect
+from .assignment import Assignment
+from .driver import Driver
+
+FAILED, REFUSED = 1, 3
+"""Exit statuses."""
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+_SET_PARENT_DEATH_SIGNAL = 1
+
+
+def work(order: Mapping[str, Any]) -> NoReturn:
+    """`order` has `name`, `life`, `address`, `parent`, and may have `credentials` and `assignment`."""
+    status = FAILED
+    try:
+        setproctitle(f"gridlet {order['name']}")
+        if _prctl is not None:
+            _prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL))
+            if os.getppid() != order["parent"]:
+                os._exit(FAILED)
+        keys = order.get("credentials")
+        status = _serve(connect(zmq.Context(), order["address"], keys and Credentials(**keys)), order)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(status)
+
+
+def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
+    packer = Packer()
+    plain = order.get("assignment")
+    life = f"{order['life']}@{os.getpid()}"
+    driver: Driver | None = None
+    socket.send(packer.pack((frames.HELLO, frames.WIRE_VERSION, order["name"], life, plain is None)))
+    try:
+        while True:
+            frame = unpack(socket.recv())
+            tag = frame[0]
+            if tag == frames.TURN and driver is not None:
+                answer = packer.pack((frames.ACTIONS, driver.take_turn(frame[1], frame[2])))
+                if len(answer) > frames.FRAME_LIMIT:
+                    raise ValueError(
+                        f"one turn's actions take {len(answer):,} bytes; the limit is {frames.FRAME_LIMIT:,}"
+                    )
+                socket.send(answer)
+            elif tag == frames.WELCOME:
+                driver = Driver(Assignment.from_plain(plain or json.loads(frame[1])), packer)
+                socket.send(packer.pack((frames.READY,)))
+            elif tag == frames.REFUSED:
+                print(f"The hub refused {order['name']}: {frame[1]}", file=sys.stderr)
+                return REFUSED
+            elif tag == frames.END:
+                return 0
+    except (Exception, SystemExit):
+        text = traceback.format_exc()
+        with suppress(OSError):
+            sys.stderr.write(text)
+        socket.send(packer.pack((frames.FAILED, text[-20_000:])))
+        socket.close(linger=1000)
+        socket.context.term()
+        return FAILED
+
+
+def _exit_with_parent() -> None:
+    while os.read(0, 1):
+        pass
+    os._exit(FAILED)
+
+
+if __name__ == "__main__":
+    # The order comes by pipe, because other users can read a command line. The pipe closes when the parent dies.
+    _order = json.loads(sys.stdin.buffer.readline())
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    work(_order)

@@ -1,0 +1,126 @@
+"""A message's way through the hub: contract, then faults, then journal."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+from ...protocol.codec import MalformedError, split_message
+from ...protocol.contract import BreachError, Contract
+from ..store.journal import Journal
+from ..wire.frames import RECEIVED, SEND, Wire
+from .event_queue import Agenda, Letter
+from .links import Links
+
+_MOST_ROUNDS = 10**9
+
+
+class Post:
+    def __init__(
+        self,
+        contract: Contract,
+        roles: Mapping[str, str],
+        sizes_at: Callable[[int], Mapping[str, int]],
+        links: Links,
+        agenda: Agenda,
+        journal: Journal,
+        *,
+        latency_ms: float,
+        decoded: bool,
+    ) -> None:
+        self._contract = contract
+        self._roles = roles
+        self._sizes_at = lru_cache(8)(sizes_at)
+        self._links = links
+        self._agenda = agenda
+        self._journal = journal
+        self._latency_ms = latency_ms
+        self._decoded = decoded
+        self._permitted: set[tuple[str, str, str | None]] = set()
+        self._audiences: dict[tuple[str, str], list[str]] = {}
+
+    def inspect(self, sender: str, action: Wire, step: int) -> Wire:
+        """A sending as tag, receiver (None for a broadcast), bytes, and either a letter or its kind and breach.
+
+        It leaves no trace, so the order in which processes answer does not matter.
+        """
+        tag, body = action[0], action[-1]
+        to = action[1] if tag == SEND else None
+        kind = "?"
+        try:
+            kind, fields = split_message(body)
+            if type(stamp := fields.get("step")) is not int or not 0 <= stamp <= step:
+                raise BreachError(f"it carries step {stamp!r:.20}, but the run is in step {step}")
+            message = self._contract.check(kind, fields, self._sizes_at)
+            if (round_ := message.round) > _MOST_ROUNDS:
+                raise BreachError(f"it carries round {round_}")
+            if (kind, sender, to) not in self._permitted:
+                self._check_route(kind, sender, to)
+                self._permitted.add((kind, sender, to))
+        except (BreachError, MalformedError) as breach:
+            return tag, to, body, (kind, str(breach))
+        event = (RECEIVED, sender, message if self._decoded else body)
+        return tag, to, body, Letter(sender, kind, stamp, round_, len(body), 0, event, self._latency_ms)
+
+    def refuse(
+        self, sender: str, to: str | None, body: bytes, breach: tuple[str, str], at: tuple[float, int, int]
+    ) -> None:
+        (kind, reason), payload = breach, self._journal.payload(body)
+        self._journal.messages.append((*at, sender, to or "*", kind, "refused", reason, None, len(body), payload))
+
+    def _check_route(self, kind: str, sender: str, to: str | None) -> None:
+        role = self._roles[sender]
+        if to is None:
+            if not any(route.message.kind == kind and route.sender == role for route in self._contract.routes):
+                raise BreachError(f"the contract lets no {role} send {kind}")
+        elif to not in self._roles:
+            raise BreachError(f"there is no controller named {to}")
+        elif not self._contract.permits(kind, role, self._roles[to]):
+            raise BreachError(f"the contract lets no {role} send {kind} to a {self._roles[to]}")
+
+    def send(self, letter: Letter, to: str | None, body: bytes, now_ms: float) -> None:
+        letter.payload = self._journal.payload(body)
+        receivers = self._audience(letter) if to is None else (to,)
+        if not self._links.faults:
+            due = self._agenda.at(now_ms + letter.delay_ms)
+            for receiver in receivers:
+                due.setdefault(receiver, []).append(letter)
+            return
+        for receiver in receivers:
+            copies = self._links.carry(letter, receiver, now_ms)
+            if isinstance(copies, str):
+                self.drop(letter, receiver, now_ms, copies)
+            else:
+                for copy in copies:
+                    self._agenda.add(now_ms + copy.delay_ms, receiver, copy)
+
+    def _audience(self, letter: Letter) -> list[str]:
+        sender, kind = letter.sender, letter.kind
+        if (sender, kind) not in self._audiences:
+            role = self._roles[sender]
+            self._audiences[sender, kind] = [
+                name
+                for name, other in self._roles.items()
+                if name != sender and self._contract.permits(kind, role, other)
+            ]
+        return self._audiences[sender, kind]
+
+    def arrive(self, letter: Letter, receiver: str, now_ms: float) -> None:
+        fate = "dropped" if letter.spoilt else "delivered"
+        self._journal.messages.append(
+            (
+                now_ms,
+                letter.step,
+                letter.round,
+                letter.sender,
+                receiver,
+                letter.kind,
+                fate,
+                letter.note,
+                letter.delay_ms,
+                letter.size,
+                letter.payload,
+            )
+        )
+
+    def drop(self, letter: Letter, receiver: str, now_ms: float, reason: str) -> None:
+        where = (now_ms, letter.step, letter.round, letter.sender, receiver)
+        self._journal.messages.append((*where, letter.kind, "dropped", reason, None, letter.size, letter.payload))

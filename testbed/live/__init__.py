@@ -1,0 +1,1 @@
+"""Control of a running simulation: pacing, pausing, and faults injected by an operator."""

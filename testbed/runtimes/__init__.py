@@ -1,0 +1,1 @@
+"""Where controllers run: inside the hub's process, or each in a process of its own."""

@@ -1,0 +1,112 @@
+"""Runs every controller in the hub's own process, through the same codec, contract and faults."""
+
+import ctypes
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import redirect_stdout
+
+from ...protocol.codec import Packer
+from ..controller.assignment import Assignment
+from ..controller.driver import Driver
+from ..runtime import Happening, RunError, Status, Turn, failure, overdue
+from ..wire.frames import Wire
+
+_GLANCE_S = 0.25
+
+
+class _Overdue(BaseException):
+    """Thrown into a controller that does not end its turn."""
+
+
+class InlineRuntime:
+    decoded = True
+    processes = 0
+
+    def __init__(self, cast: Mapping[str, Assignment], turn_limit_s: float, status: Status) -> None:
+        self._cast = cast
+        self._limit_s = turn_limit_s
+        self._status = status
+        self._own = any(assignment.own for assignment in cast.values())
+        self._drivers: dict[str, Driver] = {}
+        self._news: list[Happening] = []
+        self._hung: set[str] = set()
+        self._turns: Sequence[Turn] = ()
+        self._turn: Turn | None = None
+        self._closed = threading.Event()
+
+    def launch(self) -> list[Happening]:
+        packer = Packer()
+        warmed = set()
+        for name, assignment in self._cast.items():
+            try:
+                self._drivers[name] = Driver(assignment, packer)
+                module = assignment.controller.rpartition(":")[0]
+                if module not in warmed and hasattr(sys.modules.get(module), "warm_up"):
+                    sys.modules[module].warm_up()
+                warmed.add(module)
+            except (Exception, SystemExit):
+                raise _raised(name) from None
+        threading.Thread(target=self._watch, args=(threading.get_ident(),), daemon=True).start()
+        return [Happening("join", name, "inline") for name in self._cast]
+
+    def hand_out(self, turns: Sequence[Turn]) -> None:
+        self._turns = turns
+
+    def answers(self) -> Iterable[tuple[str, Sequence[Wire]]]:
+        if not self._own:
+            return self._take(self._turns).items()
+        # What a user's controller prints must not end up in the output of --json.
+        with redirect_stdout(sys.stderr):
+            return self._take(self._turns).items()
+
+    def _take(self, turns: Sequence[Turn]) -> dict[str, list[Wire]]:
+        replies = {}
+        for turn in turns:
+            name, time_ms, events = turn
+            try:
+                self._turn = turn
+                replies[name] = self._drivers[name].take_turn(time_ms, events)
+                self._turn = None
+            except _Overdue:
+                self._turn = None
+                self._hung.add(name)
+                self._news.append(Happening("exit", name, overdue(self._limit_s)))
+            except (Exception, SystemExit):
+                raise _raised(name) from None
+        return replies
+
+    def _watch(self, thread: int) -> None:
+        """Counts glances rather than reading the clock, so that a laptop's sleep is no slow turn."""
+        seen, waited_s = None, 0.0
+        while not self._closed.wait(_GLANCE_S):
+            turn = self._turn
+            waited_s = waited_s + _GLANCE_S if turn is not None and turn is seen else 0.0
+            seen = turn
+            self._status.waiting_for = [turn[0]] if turn is not None and waited_s >= 2 else ()
+            if waited_s >= self._limit_s:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Overdue))
+                seen = None
+
+    def news(self, wait_s: float = 0.0) -> Sequence[Happening]:
+        if wait_s and not self._news:
+            time.sleep(wait_s)
+        news, self._news = self._news, []
+        return news
+
+    def stop(self, name: str) -> None:
+        """Nothing is left to kill: the next `Start` builds a new controller."""
+
+    def start(self, name: str) -> None:
+        if name in self._hung:
+            self._hung.remove(name)
+            self._news.append(Happening("join", name, "inline"))
+
+    def close(self) -> None:
+        self._closed.set()
+
+
+def _raised(name: str) -> RunError:
+    return failure(name, "raised an exception", traceback.format_exc())

@@ -1,0 +1,45 @@
+"""What came from outside a finished run, read back from its journal."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+from ...scenarios.faults import Fault, Span, parse_fault
+from ..runtime import Happening
+from .run_folder import RunFolder
+
+
+class Recording:
+    """Stands in for the wall clock, the operator and the machines."""
+
+    def __init__(self, run: RunFolder) -> None:
+        self._by_tick: dict[int, list[Happening]] = defaultdict(list)
+        self._orders: list[tuple[Happening, int]] = []
+        query = "SELECT tick, step, kind, node, detail, fault FROM events WHERE tick > 0 ORDER BY id"
+        with run.journal() as journal:
+            for tick, step, *fields in journal.execute(query):
+                self._by_tick[tick].append(happening := Happening(*fields))
+                if happening.fault is not None:
+                    self._orders.append((happening, step))
+
+    def __bool__(self) -> bool:
+        return any(happening.kind != "refusal" for found in self._by_tick.values() for happening in found)
+
+    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[Happening]:
+        return self._by_tick.get(tick, ())
+
+    def leaving(self, tick: int) -> Collection[str]:
+        return {happening.node for happening in self._by_tick.get(tick, ()) if happening.kind == "exit"}
+
+    def as_scheduled(self, faults: Iterable[Fault]) -> list[Fault]:
+        """The scenario's faults and the injected ones, cut to the steps at whose end they were in force."""
+        numbered = dict(enumerate(faults, 1))
+        for order, step in self._orders:
+            fault = parse_fault(order.detail) if order.kind == "inject" else numbered[order.fault or 0]
+            first, last = fault.steps.first, fault.steps.last
+            if order.kind == "inject":
+                steps = replace(fault.steps, first=max(first, step))
+            else:
+                steps = Span(first, step - 1 if last is None else min(last, step - 1))
+            numbered[order.fault or 0] = fault.model_copy(update={"steps": steps})
+        return [fault for fault in numbered.values() if fault.steps.first in fault.steps]

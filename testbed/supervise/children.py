@@ -1,0 +1,127 @@
+"""A parent's view of its controller processes: start one, kill one, and hear how they fare."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+Tiding: TypeAlias = tuple[str, str, int]
+"""A life, what became of its process (`started`, `unstarted`, `exited`, `stopped`, `continued`), and a pid, errno or
+exit status. A signal's is negative."""
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def child_environment() -> dict[str, str]:
+    """One BLAS thread and one heap each, and the same modules as this process can import."""
+    path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
+    return {**os.environ, **ONE_THREAD, "MALLOC_ARENA_MAX": "1", "PYTHONPATH": path, "PYTHONUNBUFFERED": "1"}
+
+
+def how_it_ended(status: int) -> str:
+    if status >= 0:
+        return f"ended with exit status {status}"
+    try:
+        return f"was killed by {signal.Signals(-status).name}"
+    except ValueError:
+        return f"was killed by signal {-status}"
+
+
+class Parent(Protocol):
+    def start(self, order: Mapping[str, Any]) -> None:
+        """`order` is the worker's; its `log`, if any, is the file for the process's output."""
+
+    def kill(self, life: str) -> None: ...
+
+    def tidings(self) -> list[Tiding]: ...
+
+    def close(self) -> None:
+        """Returns when every process is gone."""
+
+
+class Brood:
+    """Starts each process afresh, unless it is given a `fork` that returns the child's pid."""
+
+    def __init__(self, fork: Callable[[Mapping[str, Any]], int] | None = None) -> None:
+        self._fork = fork
+        self._lives: dict[int, str] = {}
+        self._spawned: dict[int, subprocess.Popen[bytes]] = {}
+        self._tidings: list[Tiding] = []
+
+    def start(self, order: Mapping[str, Any]) -> None:
+        order = {**order, "parent": os.getpid()}
+        try:
+            pid = self._spawn(order) if self._fork is None else self._fork(order)
+        except OSError as error:
+            self._tidings.append((order["life"], "unstarted", error.errno or 0))
+        else:
+            self._lives[pid] = order["life"]
+            self._tidings.append((order["life"], "started", pid))
+
+    def _spawn(self, order: Mapping[str, Any]) -> int:
+        with Path(order["log"]).open("ab") if order.get("log") else os.fdopen(os.dup(2), "wb") as output:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "gridlet.testbed.controller.worker"],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                bufsize=0,
+                env=child_environment(),
+                start_new_session=True,
+            )
+        self._spawned[process.pid] = process
+        if process.stdin is not None:
+            with suppress(BrokenPipeError):
+                process.stdin.write(json.dumps(order).encode() + b"\n")
+        return process.pid
+
+    def kill(self, life: str) -> None:
+        for pid in [pid for pid, known in self._lives.items() if known == life]:
+            self._kill(pid)
+
+    def _kill(self, pid: int) -> None:
+        if pid in self._spawned:
+            self._spawned[pid].kill()
+        else:
+            os.kill(pid, signal.SIGKILL)
+
+    def tidings(self) -> list[Tiding]:
+        if self._fork is not None:
+            while self._lives and self._reap(-1):
+                pass
+        for pid, process in list(self._spawned.items()):
+            if process.returncode is None and os.name == "posix":
+                self._reap(pid)
+            elif (status := process.poll()) is not None:
+                self._bury(pid, status)
+        tidings, self._tidings = self._tidings, []
+        return tidings
+
+    def _reap(self, which: int) -> bool:
+        pid, status = os.waitpid(which, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
+        if pid in self._lives:
+            if os.WIFSTOPPED(status) or os.WIFCONTINUED(status):
+                self._tidings.append((self._lives[pid], "stopped" if os.WIFSTOPPED(status) else "continued", 0))
+            else:
+                self._bury(pid, os.waitstatus_to_exitcode(status))
+        return pid != 0
+
+    def _bury(self, pid: int, status: int) -> None:
+        self._tidings.append((self._lives.pop(pid), "exited", status))
+        if (process := self._spawned.pop(pid, None)) is not None:
+            process.returncode = status
+            if process.stdin is not None:
+                process.stdin.close()
+
+    def close(self) -> None:
+        for pid in self._lives:
+            self._kill(pid)
+        for pid in list(self._lives):
+            self._bury(pid, self._spawned[pid].wait() if pid in self._spawned else os.waitpid(pid, 0)[1])

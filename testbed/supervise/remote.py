@@ -1,0 +1,101 @@
+"""The hub's end of `gridlet node`: it answers each heartbeat with what the node should do."""
+
+import secrets
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from ...protocol.codec import pack
+from ...protocol.version import __version__
+from ..controller.assignment import Assignment
+from ..controller.slice_file import fingerprint
+from ..wire import frames
+from ..wire.sockets import Listener
+
+
+class Echo(NamedTuple):
+    """The fields of an `ECHO` frame."""
+
+    version: str
+    run: str
+    """Tells this hub from one that had its address and keys before."""
+    fingerprint: str
+    heartbeat_s: float
+    wanted: bool
+    """Whether the controller should be running."""
+    present: str
+    """The life that has joined, if any."""
+    over: str
+    """A life that the hub has given up, for the node to kill."""
+
+
+class RemoteKeeper:
+    def __init__(self, listener: Listener, cast: Mapping[str, Assignment], heartbeat_s: float) -> None:
+        self._listener = listener
+        self._heartbeat_s = heartbeat_s
+        self._run = secrets.token_hex(8)
+        self._fingerprints = {name: fingerprint(assignment.to_plain()) for name, assignment in cast.items()}
+        self._wanted = dict.fromkeys(cast, True)
+        self._lives: dict[str, str] = {}
+        self._silent_s: dict[str, float] = {}
+        self._over: set[str] = set()
+        self._nodes: dict[str, set[bytes]] = {name: set() for name in cast}
+        """A node that dialled again, or a second copy, makes several connections under one name."""
+        self._ended: dict[str, str] = {}
+
+    def start(self, name: str) -> None:
+        # The hub waits for a restart after a crash fault, and should not if the node has died meanwhile.
+        if not self._wanted[name]:
+            self._silent_s[name] = 0.0
+        self._wanted[name] = True
+        self._tell_all(name, "")
+
+    def kill(self, name: str) -> None:
+        self._wanted[name] = False
+        self.dismiss(name, hung=False)
+
+    def joined(self, name: str, life: str) -> str | None:
+        token, _, pid = life.partition("@")
+        if token in self._over or not self._wanted[name]:
+            return None
+        self._lives[name], self._silent_s[name] = token, 0.0
+        return f"process {pid:.20} of its node"
+
+    def beat(self, line: bytes, name: str, life: str, last_end: str) -> None:
+        present = self._lives.get(name)
+        ended, _, how = last_end.partition(" ")
+        if present == ended:
+            self._ended[name] = how[:200]
+        if present in (life, None) and name in self._silent_s:
+            self._silent_s[name] = 0.0
+        self._nodes[name].add(line)
+        self._tell(line, name, life if life in self._over else "")
+
+    def _tell(self, line: bytes, name: str, over: str) -> None:
+        wanted, present = self._wanted[name], self._lives.get(name, "")
+        echo = Echo(__version__, self._run, self._fingerprints[name], self._heartbeat_s, wanted, present, over)
+        if not self._listener.send(line, pack((frames.ECHO, *echo))):
+            self._nodes[name].discard(line)
+
+    def _tell_all(self, name: str, over: str) -> None:
+        for line in list(self._nodes[name]):
+            self._tell(line, name, over)
+
+    def dismiss(self, name: str, *, hung: bool) -> None:
+        life = self._lives.pop(name, "")
+        self._silent_s.pop(name, None)
+        self._ended.pop(name, None)
+        self._over.add(life)
+        self._tell_all(name, life)
+
+    def losses(self, elapsed_s: float) -> Iterator[tuple[str, str]]:
+        ended, self._ended = self._ended, {}
+        yield from ended.items()
+        for name in self._silent_s:
+            self._silent_s[name] += elapsed_s
+        for name in [name for name, silent_s in self._silent_s.items() if silent_s >= self._heartbeat_s]:
+            yield name, f"was lost: no heartbeat for {self._heartbeat_s:g} s"
+
+    def close(self) -> None:
+        for lines in self._nodes.values():
+            for line in lines:
+                self._listener.send(line, pack((frames.END,)))

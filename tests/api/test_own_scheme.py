@@ -1,0 +1,35 @@
+import ast
+import json
+
+import pytest
+from support.charging import EXAMPLE, install
+from support.run import ROOT, cli
+
+import gridlet
+
+
+def test_a_scheme_from_an_entry_point_runs_in_processes_with_twins_report_and_replay(tmp_path):
+    env, out = install(tmp_path / "site"), tmp_path / "run"
+    faults = ["--fault", "partition nodes=north steps=1"]
+    done = cli("run", EXAMPLE / "car-park.yaml", "--out", out, *faults, "--baselines", "--json", env=env)
+    assert done.returncode == 0, done.stderr
+    summary = json.loads(done.stdout)
+    assert (summary["processes"], summary["degraded_steps"], summary["violations"]) == (4, 1, 0)
+    # Cut off, north draws its equal share of 4 kW, and the other two share 8 kW.
+    step = gridlet.open_run(out).series().query("step == 1")
+    assert dict(zip(step["name"], step["drawn_kw"], strict=True)) == {"north": 4, "east": 6, "south": 2}
+    twins = {name: twin["charged_kwh"] for name, twin in summary["baselines"].items()}
+    assert twins == pytest.approx({"fault_free": 45, "central": 45, "alone": 4 + 10 + 10 + 7})
+    assert "Power drawn" in (out / "report.html").read_text(encoding="utf-8")
+    assert cli("replay", out, env=env).returncode == 0
+
+
+def test_the_examples_need_only_public_names():
+    imports = [
+        node
+        for path in (ROOT / "examples").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "gridlet"
+    ]
+    assert {node.module for node in imports} == {"gridlet", "gridlet.protocol.islanding"}
+    assert {name.name for node in imports if node.module == "gridlet" for name in node.names} <= set(gridlet.__all__)
