@@ -8,13 +8,13 @@ from ..scenarios.base import Scenario
 from ..scenarios.faults import GridFault
 from ..testbed.launcher import run_scenario
 from ..testbed.runtime import Status
-from ..testbed.store.recorded_inputs import Recording
+from ..testbed.store.recorded_inputs import RecordedInputs
 from ..testbed.store.run_folder import BASELINES, SUMMARY, RunFolder, write_json
 
 
 def twins(scenario: Scenario, run: RunFolder) -> dict[str, Scenario]:
     """`central` and `alone` keep the grid's faults, live ones too, and use the built-in controllers."""
-    recording = Recording(run)
+    recording = RecordedInputs(run)
     of_grid = tuple(fault for fault in recording.as_scheduled(scenario.faults) if isinstance(fault, GridFault))
     found = {"fault_free": scenario.model_copy(update={"faults": ()})} if scenario.faults or recording else {}
     for method in ("central", "alone"):

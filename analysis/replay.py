@@ -10,7 +10,7 @@ from ..scenarios.errors import InputError, Problem
 from ..schemes.loading import load
 from ..testbed.launcher import run_scenario
 from ..testbed.runtime import RunError, Status
-from ..testbed.store.recorded_inputs import Recording
+from ..testbed.store.recorded_inputs import RecordedInputs
 from ..testbed.store.run_folder import SCENARIO, RunFolder, plain
 from .log import read_messages
 
@@ -55,7 +55,7 @@ def replay(
     with tempfile.TemporaryDirectory(prefix="gridlet-replay-") as scratch:
         steps = None if whole else len(recorded)
         again = run_scenario(
-            scenario, Path(scratch), runtime=runtime, status=status, recording=Recording(run), steps=steps
+            scenario, Path(scratch), runtime=runtime, status=status, recording=RecordedInputs(run), steps=steps
         )
         if again["status"] == "failed":
             raise RunError(f"the replay failed: {again['error']}")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from ..scenarios.base import Scenario
 from ..scenarios.errors import InputError
-from ..testbed.hub.recorder import Listener
+from ..testbed.hub.recorder import EventCallback
 from ..testbed.launcher import run_scenario
 from ..testbed.runtime import Status
 from ..testbed.runtimes.setup import Remote
@@ -25,7 +25,7 @@ def complete_run(
     baselines: bool = False,
     report: bool = True,
     watch: Callable[[str], Status] | None = None,
-    listener: Listener | None = None,
+    listener: EventCallback | None = None,
 ) -> dict[str, Any]:
     """Returns the summary. `watch` is told of each simulation that begins, and gives the status for it to update."""
     status = None if watch is None else watch(scenario.scheme)

@@ -181,12 +181,12 @@ def node(
 ) -> None:
     """Run one controller for a hub that is elsewhere."""
     from ..testbed.controller.slice_file import read_slice
-    from ..testbed.supervise.node import Node
+    from ..testbed.supervise.node import NodeDaemon
     from ..testbed.wire.keys import read_credentials
     from .screen import say
 
     credentials = read_credentials(key)
     with TemporaryDirectory(prefix="gridlet-") as scratch:
         name, assignment = read_slice(slice_file, Path(scratch))
-        Node(name, address, credentials, assignment, patience_s=patience, say=say).run()
+        NodeDaemon(name, address, credentials, assignment, patience_s=patience, say=say).run()
     say("The run has ended.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from ..testbed.live.control_client import Operator
+    from ..testbed.live.control_client import ControlClient
 
 LiveRun = Annotated[
     str, typer.Argument(metavar="RUN", help="A run's folder, or tcp://HOST:PORT of a hub's --control, with --key.")
@@ -14,16 +14,16 @@ LiveRun = Annotated[
 Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The operator's key, for a hub on another machine.")]
 
 
-def _operator(run: str, key: Path | None) -> "Operator":
+def _operator(run: str, key: Path | None) -> "ControlClient":
     from ..scenarios.errors import InputError, Problem
-    from ..testbed.live.control_client import Operator
+    from ..testbed.live.control_client import ControlClient
     from ..testbed.wire.keys import read_credentials
 
     if not run.startswith("tcp://"):
-        return Operator.of(run)
+        return ControlClient.of(run)
     if key is None:
         raise InputError([Problem(run, "refused: a command needs the operator's key", fix="add --key FILE")])
-    return Operator(run, read_credentials(key))
+    return ControlClient(run, read_credentials(key))
 
 
 def inject(
@@ -89,7 +89,7 @@ def status(run: LiveRun, key: Key = None) -> None:
         say(f"Fault {fault['id']}{'' if fault['active'] else ' (to come)'}: {fault['text']}")
 
 
-def _advance(operator: "Operator", rounds: int) -> None:
+def _advance(operator: "ControlClient", rounds: int) -> None:
     from ..testbed.live.control_client import RunOverError
 
     operator.allow(rounds)

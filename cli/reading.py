@@ -158,10 +158,10 @@ def replay(
     """Run it again from its folder alone. Exits with 0 only if the digest is the same."""
     from ..analysis.replay import replay as run_again
     from ..testbed.store.run_folder import RunFolder
-    from .screen import Watcher, say
+    from .screen import ProgressLine, say
 
     run = RunFolder(folder)
-    with Watcher() as watcher:
+    with ProgressLine() as watcher:
         result = run_again(run, runtime=runtime.runtime, run_code=run_code, status=watcher.watch("replay"))
     if result.same:
         say(f"The replay of {result.steps} steps gave the same digest: {result.replayed}")

@@ -69,9 +69,9 @@ def play(
     """Runs with a progress line. A `narrated` run also tells of each step and fault."""
     from ..analysis.run import complete_run
     from ..schemes.fault_check import notices
-    from .screen import Watcher
+    from .screen import ProgressLine
 
-    with Watcher() as watcher:
+    with ProgressLine() as watcher:
         for notice in notices(scenario):
             watcher.tell(notice, "yellow")
         if narrated and isinstance(runtime, str):

@@ -46,7 +46,7 @@ def standing(status: Status) -> str:
     return ", ".join(filter(None, [*parts, f"{some_of(status.down, 2)} down" if status.down else ""]))
 
 
-class Watcher:
+class ProgressLine:
     """A progress bar on a terminal. Elsewhere it writes a line only when the run is kept waiting."""
 
     def __init__(self) -> None:

@@ -12,10 +12,10 @@ from .options import Faults, ScenarioArgument, Sets
 
 if TYPE_CHECKING:
     from ..analysis.compare import Comparison
-    from ..analysis.sweep.plan import Plan
+    from ..analysis.sweep.plan import SweepPlan
     from ..analysis.sweep.table import Row
 
-_MOST_SETTINGS, _MOST_MIXES, _MOST_OUTCOMES, _MOST_FAILURES = 12, 40, 3, 3
+_MOST_SETTINGS, _MOST_POINTS, _MOST_OUTCOMES, _MOST_FAILURES = 12, 40, 3, 3
 
 
 class Layout(StrEnum):
@@ -106,18 +106,18 @@ def sweep(
         raise typer.Exit(1)
 
 
-def _show_sweep(plan: "Plan", rows: "list[Row]", out: Path) -> None:
+def _show_sweep(plan: "SweepPlan", rows: "list[Row]", out: Path) -> None:
     from ..analysis.sweep.plot import lead_sentence, outcomes, spread_text
     from ..analysis.sweep.store import PAGE, RESULTS
-    from ..analysis.sweep.table import by_mix, spread
+    from ..analysis.sweep.table import by_point, spread
     from .screen import say, show_table
 
     say(lead_sentence(rows), "bold")
-    keys, groups = outcomes(rows)[:_MOST_OUTCOMES], by_mix(rows)
-    if keys and 1 < len(groups) <= _MOST_MIXES:
+    keys, groups = outcomes(rows)[:_MOST_OUTCOMES], by_point(rows)
+    if keys and 1 < len(groups) <= _MOST_POINTS:
         say()
         lines = (
-            [*group[0].mix.values.values(), *(spread_text(spread(group, key)) for key in keys)] for group in groups
+            [*group[0].point.values.values(), *(spread_text(spread(group, key)) for key in keys)] for group in groups
         )
         show_table([*(axis.key for axis in plan.axes), *keys], lines, text_columns=len(plan.axes))
         say()
@@ -126,6 +126,6 @@ def _show_sweep(plan: "Plan", rows: "list[Row]", out: Path) -> None:
         if row.failed:
             reasons.setdefault(row.figures["error"], row)
     for reason, row in list(reasons.items())[:_MOST_FAILURES]:
-        which = ", ".join(filter(None, [row.mix.label, f"seed {row.seed}"]))
+        which = ", ".join(filter(None, [row.point.label, f"seed {row.seed}"]))
         say(f"Failed with {which}: {reason}", "yellow", stderr=True)
     say(f"Table: {out / RESULTS}   Plot: {out / PAGE}")

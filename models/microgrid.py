@@ -36,7 +36,7 @@ class Site(Record):
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SiteState:
     """A microgrid's measurement: its present state, and its forecasts for the steps of the horizon."""
 
     load_kw: Array

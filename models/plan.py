@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base.record import Array
-from .microgrid import Outlook, Schedule, Site
+from .microgrid import Schedule, Site, SiteState
 
 
 @dataclass(frozen=True)
@@ -45,46 +45,46 @@ class Tariff:
 class Plan:
     step: int
     """When it was made."""
-    outlook: Outlook
+    state: SiteState
     tariff: Tariff
     schedule: Schedule
     cost: Array
     """Of each step."""
-    doubt: str = ""
+    gap_warning: str = ""
     """Why it may be worse than the best plan, if it may."""
 
-    def holds(self, step: int, outlook: Outlook, tariff: Tariff) -> bool:
+    def holds(self, step: int, state: SiteState, tariff: Tariff) -> bool:
         """Whether it reaches `step`, and no switch, price or outage has changed since it was made."""
         age = step - self.step
         return (
             age < len(self.cost)
-            and (outlook.connected, outlook.renewable_up) == (self.outlook.connected, self.outlook.renewable_up)
+            and (state.connected, state.renewable_up) == (self.state.connected, self.state.renewable_up)
             and self.tariff.agrees_with(tariff, age)
         )
 
-    def set_points(self, step: int, site: Site, outlook: Outlook, step_hours: float) -> dict[str, Any]:
+    def set_points(self, step: int, site: Site, state: SiteState, step_hours: float) -> dict[str, Any]:
         """The plan's set points for `step`, cut to what the batteries hold: forecast errors move them off the plan."""
-        values = self.schedule.set_points(step - self.step, self.outlook.available_kw)
+        values = self.schedule.set_points(step - self.step, self.state.available_kw)
         values["battery_kw"] = np.array(
             [
                 min(max(kw, -unit.most_discharge_kw(stored, step_hours)), unit.most_charge_kw(stored, step_hours))
-                for unit, stored, kw in zip(site.batteries, outlook.stored_kwh, values["battery_kw"], strict=True)
+                for unit, stored, kw in zip(site.batteries, state.stored_kwh, values["battery_kw"], strict=True)
             ]
         )
         return values
 
 
-def own_cost(site: Site, outlook: Outlook, schedule: Schedule, step_hours: float) -> Array:
+def own_cost(site: Site, state: SiteState, schedule: Schedule, step_hours: float) -> Array:
     """What a schedule costs in each step behind the tie line: generators and unserved load."""
     cost = step_hours * (site.shed_cost_per_kwh or 0.0) * schedule.shed_kw
     for unit, was_on, on, kw in zip(
-        site.generators, outlook.generator_on, schedule.generator_on, schedule.generator_kw, strict=True
+        site.generators, state.generator_on, schedule.generator_on, schedule.generator_kw, strict=True
     ):
         cost = cost + step_hours * (unit.running_cost_per_hour * on + unit.cost_per_kwh * kw)
         cost = cost + unit.start_cost * np.maximum(np.diff(on, prepend=was_on), 0)
     return cost
 
 
-def doubt_of(gap: float) -> str:
+def gap_warning_for(gap: float) -> str:
     """A search that ran out of nodes is worth a warning if it may have missed more than 0.1%."""
     return f"the search ran out of nodes up to {gap:.2%} from the best plan" if gap > 1e-3 else ""

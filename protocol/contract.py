@@ -77,6 +77,10 @@ class Contract:
         return message
 
 
+NO_MESSAGES = Contract()
+"""The contract of a method whose controllers exchange nothing."""
+
+
 def _describe(kind: str, problem: Mapping[str, Any]) -> str:
     field = ".".join(map(str, problem["loc"]))
     if problem["type"] == "extra_forbidden":

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field, NonNegativeInt
 
 from ..base.record import Array, Record
-from ..models.cooperative.model import Kind, Survey
+from ..models.cooperative.model import FeederModel, Kind
 from .contract import Contract, Route
 from .controller import Slice
 from .messages import COORDINATOR, Message, Shape
@@ -103,11 +103,11 @@ class Search(Record):
     distance_weight: float
 
 
-class SurveySlice(Slice):
-    survey: Survey
+class FeederSlice(Slice):
+    survey: FeederModel
 
 
-class MasterSlice(SurveySlice):
+class MasterSlice(FeederSlice):
     rounds: int
     invocation: Invocation
 

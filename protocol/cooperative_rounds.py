@@ -45,7 +45,7 @@ class Timetable:
         return (self.step if step is None else step) * self.rounds + round_
 
 
-class Picture:
+class FeederEstimate:
     """The feeder as one controller believes it to be, from the newest word of each source."""
 
     def __init__(self, setup: MasterSlice) -> None:

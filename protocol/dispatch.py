@@ -20,7 +20,6 @@ class Notice(Message):
 
 
 NOTICES = Contract(Route(Notice, COORDINATOR, MICROGRID), Route(Ack, MICROGRID, COORDINATOR))
-SILENCE = Contract()
 
 
 class MicrogridSlice(Slice):

@@ -7,7 +7,7 @@ _GAPS = 10
 _MEMORY = 0.75
 
 
-class Silence:
+class FailureDetector:
     def __init__(self, names: Sequence[str]) -> None:
         self._unanswered = dict.fromkeys(names, 0)
         self._usual: dict[str, float] = {}
@@ -24,7 +24,7 @@ class Silence:
                 requests = 0
             self._unanswered[name] = requests
 
-    def hopeful(self, names: Collection[str], least: int) -> list[str]:
+    def unsuspected(self, names: Collection[str], least: int) -> list[str]:
         """Those who are worth asking again. Nobody is given up before `least` requests in a row went unanswered."""
         # A household's own few answers may all have been lucky, so the street's average counts too.
         street = sum(self._usual.values()) / max(len(self._usual), 1)

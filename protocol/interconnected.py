@@ -3,7 +3,7 @@
 from pydantic import Field, PositiveFloat
 
 from ..models.interconnected.dc_flow import Line
-from ..models.interconnected.per_unit import Terms
+from ..models.interconnected.per_unit import PerUnit
 from ..models.microgrid import Site
 from .contract import Contract, Route
 from .controller import Slice
@@ -41,12 +41,11 @@ ADMM = Contract(
     Route(Accept, COORDINATOR, MICROGRID),
     Route(Ack, MICROGRID, COORDINATOR),
 )
-SILENT = Contract()
 
 
 class MicrogridSlice(Slice):
     site: Site
-    terms: Terms
+    terms: PerUnit
     node_limit: int
     trades: bool
     """False where there is no coordinator to wait for."""
@@ -55,7 +54,7 @@ class MicrogridSlice(Slice):
 class NetworkSlice(Slice):
     microgrids: tuple[str, ...]
     lines: tuple[Line, ...]
-    terms: Terms
+    terms: PerUnit
     rho: float | None
     tolerance: float
     max_rounds: int
@@ -66,5 +65,5 @@ class CentralSlice(Slice):
     microgrids: tuple[str, ...]
     sites: tuple[Site, ...]
     lines: tuple[Line, ...]
-    terms: Terms
+    terms: PerUnit
     node_limit: int

@@ -42,21 +42,20 @@ NEGOTIATED = Contract(
     Route(Accept, COORDINATOR, HOUSEHOLD),
     Route(Ack, HOUSEHOLD, COORDINATOR),
 )
-SILENT = Contract()
 
 
-class HouseholdSetup(Slice):
+class HouseholdSlice(Slice):
     batteries: tuple[Battery, ...]
     solver: Solver
 
 
-class LoneHouseholdSetup(HouseholdSetup):
+class LoneHouseholdSlice(HouseholdSlice):
     """With no coordinator to steer it, a household is told the goal itself."""
 
     target_kw: float | None
 
 
-class PlannerSetup(Slice):
+class PlannerSlice(Slice):
     households: tuple[str, ...]
     target_kw: float | None
     scale_kw: float
@@ -68,18 +67,18 @@ class PlannerSetup(Slice):
         return 1e-4 * self.scale_kw
 
 
-class CoordinatorSetup(PlannerSetup):
+class CoordinatorSlice(PlannerSlice):
     rho: float | None
     max_rounds: int | None
     tolerance: float | None
 
 
-class WeightedSetup(CoordinatorSetup):
+class WeightedSlice(CoordinatorSlice):
     kappa: float
     eta: float
     nu: float
 
 
-class CentralSetup(PlannerSetup):
+class CentralSlice(PlannerSlice):
     batteries: tuple[Battery, ...]
     """Those of all households, in their order."""

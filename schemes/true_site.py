@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.record import Array
 from ..models.devices import LIMIT_TOLERANCE
-from ..models.microgrid import UNCAPPED_KW, Outlook, Schedule
+from ..models.microgrid import UNCAPPED_KW, Schedule, SiteState
 from ..scenarios.base import Scenario
 from ..scenarios.schemas.microgrid import Microgrid
 from .base import StepResult
@@ -75,7 +75,7 @@ class TrueSite:
         return not grid.disconnected(self.name), working
 
     def measure(self) -> dict[str, Any]:
-        """The fields of an `Outlook`."""
+        """The fields of an `SiteState`."""
 
         def expect(truth: Array, key: str) -> Array:
             return forecast(self._scenario, truth, self._step, f"{self.name}/{key}")
@@ -88,7 +88,7 @@ class TrueSite:
             if self._working[index]:
                 available_kw[index] = np.clip(expect(truth, f"renewable{index}"), 0, self._rated_kw[index])
         state = self.stored_kwh, self.was_on, self.connected, tuple(self._working)
-        return vars(Outlook(load_kw, np.maximum(critical_kw, 0), available_kw, *state))
+        return vars(SiteState(load_kw, np.maximum(critical_kw, 0), available_kw, *state))
 
     def apply(self, values: Mapping[str, Any]) -> None:
         """Takes the keys of `Schedule.set_points`. Those left out are 0, but renewables are then not capped."""

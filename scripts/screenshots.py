@@ -17,7 +17,7 @@ from gridlet.analysis.report.write import write_report
 from gridlet.analysis.run import complete_run
 from gridlet.schemes.loading import load
 from gridlet.testbed.launcher import run_scenario
-from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.live.control_client import ControlClient
 from gridlet.testbed.store.run_folder import CONTROL, REPORT, SUMMARY, RunFolder, write_json
 
 
@@ -68,7 +68,7 @@ def dashboard(page: Page, runs: Path, out: Path) -> None:
             if playing.done():
                 raise SystemExit(playing.result()["error"])
             time.sleep(0.1)
-        operator = Operator.of(folder)
+        operator = ControlClient.of(folder)
         try:
             for step, fault in ((12, "drop probability=0.3 from=home1*"), (20, "crash nodes=home7"), (28, None)):
                 while operator.wait_until_paused()["step"] < step:

@@ -15,15 +15,14 @@ from ..scenarios.writing.saving import save
 from ..schemes.registry import find_scheme
 from .controller.casting import assignments
 from .hub.hub import Hub
-from .hub.recorder import Listener as Tell
-from .hub.recorder import Results
-from .live.control_server import Desk
-from .live.pacer import Gate
+from .hub.recorder import EventCallback, Recorder
+from .live.control_server import ControlServer
+from .live.pacer import Pacer
 from .runtime import RunError, Runtime, Status
 from .runtimes import setup as processes
 from .runtimes.inline import InlineRuntime
 from .runtimes.setup import Remote
-from .store.recorded_inputs import Recording
+from .store.recorded_inputs import RecordedInputs
 from .store.run_folder import CONTROL, STDERR, SUMMARY, SUMMARY_VERSION, claim, plain, write_json
 from .wire.sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
 
@@ -36,8 +35,8 @@ def run_scenario(
     pace: float | None = None,
     paused: bool = False,
     status: Status | None = None,
-    listener: Tell | None = None,
-    recording: Recording | None = None,
+    listener: EventCallback | None = None,
+    recording: RecordedInputs | None = None,
     steps: int | None = None,
 ) -> dict[str, Any]:
     """Returns the summary. A run that fails has the status `failed` and an `error`; an interrupt is raised again.
@@ -71,10 +70,10 @@ class _Run:
         self._cast = assignments(scenario)
         self._began_at = time.perf_counter()
         self._seconds = {"startup": 0.0, "control": 0.0}
-        self._results: Results | None = None
+        self._recorder: Recorder | None = None
         self._runtime: Runtime | None = None
 
-    def open(self, stack: ExitStack, runtime: str | Remote, listener: Tell | None) -> None:
+    def open(self, stack: ExitStack, runtime: str | Remote, listener: EventCallback | None) -> None:
         scenario, status = self._scenario, self._status
         self._sockets = socket_folder()
         if self._sockets is not None:
@@ -87,8 +86,8 @@ class _Run:
         else:
             self._runtime = processes.local(self._cast, scenario.network, status, self._folder / STDERR, self._sockets)
         stack.callback(self._runtime.close)
-        self._results = Results(scenario, self._folder, status, listener)
-        self._results.journal.introduce(self._cast.values())
+        self._recorder = Recorder(scenario, self._folder, status, listener)
+        self._recorder.journal.introduce(self._cast.values())
         save(scenario, self._folder)
 
     def play(
@@ -97,45 +96,45 @@ class _Run:
         where: str | Remote,
         pace: float | None,
         paused: bool,
-        recording: Recording | None,
+        recording: RecordedInputs | None,
         steps: int,
     ) -> None:
-        runtime, results, status = self._runtime, self._results, self._status
-        assert runtime is not None and results is not None
-        desk = Desk(self._scenario, status, paused=paused)
+        runtime, recorder, status = self._runtime, self._recorder, self._status
+        assert runtime is not None and recorder is not None
+        server = ControlServer(self._scenario, status, paused=paused)
         if recording is None:
-            self._open_desk(desk, where)
-            stack.callback(desk.close)
-        outside = Gate(desk, runtime, results.journal, status, pace) if recording is None else recording
+            self._open_control_server(server, where)
+            stack.callback(server.close)
+        inputs = Pacer(server, runtime, recorder.journal, status, pace) if recording is None else recording
         roles = {name: assignment.role for name, assignment in self._cast.items()}
-        hub = Hub(self._scenario, roles, runtime, outside, results)
-        for happening in runtime.launch():
-            results.event(happening.kind, happening.node, happening.detail)
-        results.journal.flush()
+        hub = Hub(self._scenario, roles, runtime, inputs, recorder)
+        for event in runtime.launch():
+            recorder.event(event.kind, event.node, event.detail)
+        recorder.journal.flush()
         status.phase = "running"
         started_at = time.perf_counter()
         self._seconds["startup"] = started_at - self._began_at
         try:
             hub.run(steps)
-            results.journal.flush()
+            recorder.journal.flush()
         finally:
             status.phase = "finishing"
             self._seconds["control"] = time.perf_counter() - started_at
 
-    def _open_desk(self, desk: Desk, where: str | Remote) -> None:
+    def _open_control_server(self, server: ControlServer, where: str | Remote) -> None:
         keyring, keys = (None, {}) if self._sockets else make_keys([OPERATOR])
         listeners = [Listener(f"ipc://{self._sockets}/desk" if self._sockets else LOOPBACK, keyring)]
         try:
             if isinstance(where, Remote) and where.control_address:
                 listeners.append(Listener(where.control_address, where.keyring, "--control"))
-            desk.open(listeners, keys.get(OPERATOR), self._folder / CONTROL)
+            server.open(listeners, keys.get(OPERATOR), self._folder / CONTROL)
         except BaseException:
             for listener in listeners:
                 listener.close()
             raise
 
     def finish(self, error: str | None) -> dict[str, Any]:
-        scenario, results = self._scenario, self._results
+        scenario, recorder = self._scenario, self._recorder
         summary: dict[str, Any] = {
             "version": SUMMARY_VERSION,
             "gridlet": __version__,
@@ -147,10 +146,10 @@ class _Run:
             "processes": 0 if self._runtime is None else self._runtime.processes,
         }
         try:
-            if results is not None:
-                summary |= results.summary()
-                results.event("end", "", error or f"{summary['status']} after {summary['steps']} steps")
-                results.close()
+            if recorder is not None:
+                summary |= recorder.summary()
+                recorder.event("end", "", error or f"{summary['status']} after {summary['steps']} steps")
+                recorder.close()
         except (OSError, sqlite3.OperationalError) as problem:
             error = error or f"{self._folder} cannot be written: {problem}"
         summary["seconds"] = {phase: round(seconds, 6) for phase, seconds in self._seconds.items()}

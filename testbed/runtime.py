@@ -15,7 +15,7 @@ class RunError(Exception):
 
 
 @dataclass(frozen=True)
-class Happening:
+class ExternalEvent:
     """Something that came from outside the scenario. The journal keeps it with its tick, for replay."""
 
     kind: Literal["exit", "join", "refusal", "inject", "heal"]
@@ -49,15 +49,15 @@ class Runtime(Protocol):
     def processes(self) -> int:
         """How many distinct controller processes have taken part."""
 
-    def launch(self) -> list[Happening]:
+    def launch(self) -> list[ExternalEvent]:
         """Returns once every controller has joined, with those joins."""
 
     def hand_out(self, turns: Sequence[Turn]) -> None: ...
 
     def answers(self) -> Iterable[tuple[str, Sequence[Wire]]]:
-        """Each controller's actions, as they come. One that gives none is gone, and `news` will say so."""
+        """Each controller's actions, as they come. One that gives none is gone, and `poll` will say so."""
 
-    def news(self, wait_s: float = 0.0) -> Sequence[Happening]: ...
+    def poll(self, wait_s: float = 0.0) -> Sequence[ExternalEvent]: ...
 
     def stop(self, name: str) -> None:
         """Kills a controller."""

@@ -6,10 +6,10 @@ from zlib import crc32
 
 import numpy as np
 
-from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.evaluation import Evaluator
 from ...protocol.controller import Action, Broadcast, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.cooperative import GROUP_OF, DeviceState, GroupSlice, OperatingPoints, Order, Status
-from ...protocol.cooperative_rounds import CLOSING_SLOTS, Picture, Timetable
+from ...protocol.cooperative_rounds import CLOSING_SLOTS, FeederEstimate, Timetable
 from ...protocol.messages import COORDINATOR, Message
 from .monte_carlo import GroupSearch
 
@@ -55,9 +55,9 @@ class GroupController:
     def __init__(self, setup: GroupSlice) -> None:
         self._setup = setup
         self._clock = Timetable(setup)
-        self._picture = Picture(setup)
-        self._operation = Operation(setup.survey, setup.step_hours)
-        self._search = GroupSearch(setup, self._operation)
+        self._estimate = FeederEstimate(setup)
+        self._evaluator = Evaluator(setup.survey, setup.step_hours)
+        self._search = GroupSearch(setup, self._evaluator)
         devices = setup.survey.devices
         self._members = {
             devices[index].name: Member(devices[index].name, index, setup.kind == "renewable")
@@ -89,7 +89,7 @@ class GroupController:
         setup, clock = self._setup, self._clock
         first = clock.step < 0
         clock.step = measurement.step
-        self._picture.read_tariff(measurement)
+        self._estimate.read_tariff(measurement)
         self._rng = np.random.default_rng([setup.seed, crc32(setup.name.encode()), clock.step])
         own_slots = self._rng.uniform(1, 4, setup.rounds + 1)
         self._turn_slots = own_slots if setup.turn is None else np.full(setup.rounds + 1, setup.turn + 1.0)
@@ -111,7 +111,7 @@ class GroupController:
         return self._clock.timer("close", self._round + 1)
 
     def _hear(self, sender: str, message: Message) -> None:
-        self._picture.learn(message)
+        self._estimate.learn(message)
         tick = self._clock.tick(message.round, message.step)
         if isinstance(message, Status | OperatingPoints):
             self._heard[sender] = max(tick, self._heard.get(sender, tick))
@@ -125,7 +125,7 @@ class GroupController:
         for member in self._members.values():
             if member.state and self._lost(member):
                 member.set_point = member.state.set_point
-        in_control = self._picture.knows_loads and not self._cut_off()
+        in_control = self._estimate.knows_loads and not self._cut_off()
         waiting = self._setup.on_missing == "wait" and self._unheard(self._clock.tick(self._round) - 1)
         value = self._optimise() if in_control and not waiting else None
         yield self._publication(self._round)
@@ -135,9 +135,9 @@ class GroupController:
         yield self._next_timer()
 
     def _optimise(self) -> float | None:
-        conditions = self._picture.conditions
-        has_effect = self._operation.live_part(conditions).devices_free
-        device_kw = self._picture.device_kw.copy()
+        conditions = self._estimate.conditions
+        has_effect = self._evaluator.live_part(conditions).devices_free
+        device_kw = self._estimate.device_kw.copy()
         free = []
         for member in self._members.values():
             if (state := member.state) and not self._lost(member):
@@ -169,12 +169,12 @@ class GroupController:
         silent_rounds = max(self._clock.tick(round_) - self._heard.get(COORDINATOR, self._born), 0)
         step = self._clock.step
         points = OperatingPoints(step=step, round=round_, power_kw=power_kw, master_silent_rounds=silent_rounds)
-        self._picture.learn(points)
+        self._estimate.learn(points)
         return Broadcast(points)
 
     def _close(self) -> Iterator[Action]:
         clock = self._clock
-        in_control = self._picture.knows_loads and not self._cut_off()
+        in_control = self._estimate.knows_loads and not self._cut_off()
         orders = list(self._orders()) if in_control else []
         if orders and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
             yield from orders

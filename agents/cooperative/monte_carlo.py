@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.record import Array
-from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import DRAWS, Conditions, Kind
 from ...protocol.cooperative import GroupSlice
 
@@ -51,7 +51,7 @@ def nearby_candidates(present: Array, range_kw: Array, rng: np.random.Generator)
     return np.clip(present + moves, 0.0, 1.0)
 
 
-class _Verdict(NamedTuple):
+class _Scores(NamedTuple):
     """On each of a group's candidates. The objective's `value` is NaN where the power flow has no solution."""
 
     own_kw: Array
@@ -77,14 +77,14 @@ class _Verdict(NamedTuple):
         nearest_kw: Array = rivals_kw[np.abs(rivals_kw - self.own_kw[winner]).sum(axis=1).argmin()]
         return nearest_kw
 
-    def joined(self, other: "_Verdict") -> "_Verdict":
-        return _Verdict(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "_Scores") -> "_Scores":
+        return _Scores(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class GroupSearch:
-    def __init__(self, setup: GroupSlice, operation: Operation) -> None:
+    def __init__(self, setup: GroupSlice, evaluator: Evaluator) -> None:
         self._setup = setup
-        self._operation = operation
+        self._evaluator = evaluator
         self._offered_in: object = None
         self._settled: tuple[object, float] | None = None
         """The situation in which the last search found nothing better, and the objective there."""
@@ -108,27 +108,25 @@ class GroupSearch:
         own_kw = limits_kw[1][None] if offers_all or not free else self._candidates_kw(device_kw[free], *limits_kw, rng)
         range_kw = float((limits_kw[1] - limits_kw[0]).sum())
 
-        def judge(own_kw: Array) -> _Verdict:
+        def judge(own_kw: Array) -> _Scores:
             candidates_kw = np.repeat(device_kw[None], len(own_kw), axis=0)
             candidates_kw[:, free] = own_kw
-            outcome = self._operation.evaluate(conditions, candidates_kw)
-            value = self._operation.value(conditions, outcome)
-            score = self._operation.sense * value + lean * own_kw.sum(axis=1)
+            outcome = self._evaluator.evaluate(conditions, candidates_kw)
+            value = self._evaluator.value(conditions, outcome)
+            score = self._evaluator.sense * value + lean * own_kw.sum(axis=1)
             distance = np.abs(own_kw - device_kw[free]).sum(axis=1) / (range_kw or 1.0)
-            return _Verdict(
-                own_kw, outcome.violation, np.where(outcome.flows.converged, value, np.nan), score, distance
-            )
+            return _Scores(own_kw, outcome.violation, np.where(outcome.flows.converged, value, np.nan), score, distance)
 
         weight, refine = self._distance_weight(round_), self._setup.search.refine
-        verdict = judge(own_kw)
-        winner = verdict.winner(weight)
-        if refine and self._setup.kind != "renewable" and (beyond_kw := verdict.beyond_a_limit(winner)) is not None:
-            verdict = verdict.joined(judge(np.linspace(own_kw[winner], beyond_kw, _ZOOM)))
-            winner = verdict.winner(weight)
-        best_kw, value = verdict.own_kw[winner], float(verdict.value[winner])
+        scores = judge(own_kw)
+        winner = scores.winner(weight)
+        if refine and self._setup.kind != "renewable" and (beyond_kw := scores.beyond_a_limit(winner)) is not None:
+            scores = scores.joined(judge(np.linspace(own_kw[winner], beyond_kw, _ZOOM)))
+            winner = scores.winner(weight)
+        best_kw, value = scores.own_kw[winner], float(scores.value[winner])
         # Moves of every size have failed, so more draws are wasted. Which renewables to leave off is another matter.
         combinatorial = self._setup.kind == "renewable" and not best_kw.all()
-        if refine and winner == 0 and not (verdict.violation[0] or combinatorial or offers_all):
+        if refine and winner == 0 and not (scores.violation[0] or combinatorial or offers_all):
             self._settled = situation, value
         return best_kw, None if np.isnan(value) else value
 

@@ -15,7 +15,7 @@ def _act_on_terms(planner: Planner) -> Iterator[Action]:
     plan = planner.own_plan()
     yield planner.follow(plan)
     if plan.step == planner.step:
-        yield Report({"objective": float(plan.cost.sum())}, degraded=plan.doubt)
+        yield Report({"objective": float(plan.cost.sum())}, degraded=plan.gap_warning)
 
 
 class Dispatcher:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.record import Array
-from ...models.microgrid import Outlook, Schedule, Site
+from ...models.microgrid import Schedule, Site, SiteState
 from ...models.solvers.highs import Columns, LinearProgram
 
 NUDGE = 1e-6
@@ -30,28 +30,28 @@ class DispatchProgram(LinearProgram):
     """The tie line's cost is left to `price`. The columns in `emergency` are closed until a solver opens them."""
 
     def __init__(
-        self, site: Site, outlook: Outlook, step_hours: float, tie_kw: Array, typical_price: float, segments: int = 1
+        self, site: Site, state: SiteState, step_hours: float, tie_kw: Array, typical_price: float, segments: int = 1
     ) -> None:
         super().__init__()
-        self._site, self._outlook, self._hours = site, outlook, step_hours
-        self._steps = steps = outlook.horizon
+        self._site, self._state, self._hours = site, state, step_hours
+        self._steps = steps = state.horizon
         self.earliness = 1 - np.arange(steps) / steps
         supply_kw = _each(site.generators, "max_kw").sum() + _each(site.batteries, "discharge_kw").sum()
-        supply_kw = supply_kw + outlook.available_kw.sum(axis=0) + np.maximum(-outlook.load_kw, 0)
-        demand_kw = np.maximum(outlook.load_kw, 0) + _each(site.batteries, "charge_kw").sum()
+        supply_kw = supply_kw + state.available_kw.sum(axis=0) + np.maximum(-state.load_kw, 0)
+        demand_kw = np.maximum(state.load_kw, 0) + _each(site.batteries, "charge_kw").sum()
         # A limit far above what the devices can move would blunt the binaries and the solver's tolerances.
         self.most_import_kw: Array = np.minimum(tie_kw, demand_kw)
         self.most_export_kw: Array = np.minimum(tie_kw, supply_kw)
         self.unit_kw = float(max(demand_kw.max(), self.most_export_kw.max())) or 1.0
         self.unit_price = max([typical_price, *(abs(unit.cost_per_kwh) for unit in site.generators)]) or 1.0
-        self.renewable = self.add_columns(outlook.available_kw.shape, outlook.available_kw / self.unit_kw)
+        self.renewable = self.add_columns(state.available_kw.shape, state.available_kw / self.unit_kw)
         self._add_generators()
         self._add_batteries()
         self._add_tie_line(segments)
         self._add_shedding()
         sources = self.renewable, self.generator, self.discharge, self.imported, self.shed, self.lost
         sinks = self.charge, self.exported, self.spilled
-        load = outlook.load_kw / self.unit_kw
+        load = state.load_kw / self.unit_kw
         self.add_rows((steps,), [*((1, c) for c in sources), *((-1, c) for c in sinks)], lower=load, upper=load)
 
     def _add_generators(self) -> None:
@@ -64,7 +64,7 @@ class DispatchProgram(LinearProgram):
         self.add_rows(shape, [(1, self.generator), (-most, self.on)], upper=0)
         self.add_rows(shape, [(1, self.generator), (-least, self.on)], lower=0)
         later, before = _previous(self.on)
-        was_on = self._outlook.generator_on.reshape(-1, 1) * (1 - later)
+        was_on = self._state.generator_on.reshape(-1, 1) * (1 - later)
         self.add_rows(shape, [(1, self.on), (-later, before), (-1, start)], upper=was_on)
 
     def _add_batteries(self) -> None:
@@ -72,7 +72,7 @@ class DispatchProgram(LinearProgram):
         energy = self.unit_kw * self._hours
         most_in, most_out = _each(units, "charge_kw") / self.unit_kw, _each(units, "discharge_kw") / self.unit_kw
         kept = np.array([unit.retention(self._hours) for unit in units]).reshape(-1, 1)
-        now = self._outlook.stored_kwh.reshape(-1, 1) / energy
+        now = self._state.stored_kwh.reshape(-1, 1) / energy
         self.reserve = _each(units, "min_kwh") / energy
         self.idle_floor = np.minimum(now, self.reserve) * kept ** np.arange(1, self._steps + 1)
         floor = np.where(now >= self.reserve - 1e-7, np.minimum(now, self.reserve), self.idle_floor)
@@ -108,8 +108,8 @@ class DispatchProgram(LinearProgram):
         self.add_rows(steps, [(1, self.exported), (-most_out, self.exporting)], upper=0)
 
     def _add_shedding(self) -> None:
-        outlook, price, steps = self._outlook, self._site.shed_cost_per_kwh, (self._steps,)
-        optional = np.maximum(outlook.load_kw - outlook.critical_kw, 0) / self.unit_kw
+        state, price, steps = self._state, self._site.shed_cost_per_kwh, (self._steps,)
+        optional = np.maximum(state.load_kw - state.critical_kw, 0) / self.unit_kw
         # Among equal plans the earlier steps are served, or a rolling plan saves energy for a step that never comes.
         cost = (price or 0.0) / self.unit_price * (1 + 1e-4 * self.earliness) + NUDGE
         self.shed = self.add_columns(steps, 0 if price is None else optional, cost=cost)
@@ -117,8 +117,8 @@ class DispatchProgram(LinearProgram):
         self.spilled = self.add_columns(steps, 0)
         weight = 1 + 1e-2 * self.earliness
         self.emergency: list[tuple[Columns, Array, Array | float]] = [
-            (self.lost, outlook.critical_kw / self.unit_kw, 400 * weight),
-            (self.spilled, np.maximum(-outlook.load_kw, 0) / self.unit_kw, 1.0),
+            (self.lost, state.critical_kw / self.unit_kw, 400 * weight),
+            (self.spilled, np.maximum(-state.load_kw, 0) / self.unit_kw, 1.0),
             (self.final_shortfall, self._final, 1.0),
             *([(self.shed, optional, 20 * weight)] if price is None else []),
         ]

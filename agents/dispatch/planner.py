@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.microgrid import Outlook
+from ...models.microgrid import SiteState
 from ...models.plan import Plan, Tariff
 from ...protocol.controller import Apply
 from ...protocol.dispatch import MicrogridSlice
@@ -23,7 +23,7 @@ class Planner:
 
     def measure(self, step: int, values: Mapping[str, Any]) -> None:
         self.step = step
-        self.outlook = Outlook.read(values)
+        self.state = SiteState.read(values)
         self._grid_up: bool = values["grid_up"]
 
     def hear(self, step: int, round_: int, tariff: Tariff) -> None:
@@ -38,7 +38,7 @@ class Planner:
 
     def tariff(self) -> Tariff:
         """The terms last heard, corrected by whether the main grid is really up."""
-        horizon = self.outlook.horizon
+        horizon = self.state.horizon
         tariff = (
             self._guess(horizon) if self._heard is None else self._heard.after(self.step - self._heard_at[0], horizon)
         )
@@ -55,7 +55,7 @@ class Planner:
         return Tariff(np.full(horizon, min(map(abs, dear), default=2.0) / 2), np.zeros(horizon), np.zeros(horizon))
 
     def holds(self, plan: Plan) -> bool:
-        return plan.holds(self.step, self.outlook, self.tariff())
+        return plan.holds(self.step, self.state, self.tariff())
 
     def is_due(self, plan: Plan) -> bool:
         return self.step - plan.step >= self._setup.replan_every or not self.holds(plan)
@@ -64,13 +64,13 @@ class Planner:
         """Plans again only when that is due, or something has changed."""
         if self.plan is None or self.is_due(self.plan):
             setup = self._setup
-            self.plan = plan_alone(setup.site, self.outlook, self.tariff(), self.step, setup.step_hours, self.plan)
+            self.plan = plan_alone(setup.site, self.state, self.tariff(), self.step, setup.step_hours, self.plan)
         return self.plan
 
     def follow(self, plan: Plan | None, *, fallback: bool = False) -> Apply:
         """Without a plan that holds, the batteries idle and the generators go on as they were."""
         site = self._setup.site
         if plan is not None and self.holds(plan):
-            return Apply(plan.set_points(self.step, site, self.outlook, self._setup.step_hours), fallback)
-        on = self.outlook.generator_on
+            return Apply(plan.set_points(self.step, site, self.state, self._setup.step_hours), fallback)
+        on = self.state.generator_on
         return Apply({"generator_on": on, "generator_kw": on * [unit.min_kw for unit in site.generators]}, True)

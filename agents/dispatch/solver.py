@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.record import Array
-from ...models.microgrid import Outlook, Site
-from ...models.plan import Plan, Tariff, doubt_of, own_cost
+from ...models.microgrid import Site, SiteState
+from ...models.plan import Plan, Tariff, gap_warning_for, own_cost
 from ...models.solvers.highs import Columns, SolverError
 from .milp import DispatchProgram
 
-_DUST = 1e-6
+_TOLERANCE = 1e-6
 
 
 class DispatchSolver:
@@ -68,7 +68,7 @@ class DispatchSolver:
             return None
         bound = program.cost @ values
         on = values[program.on]
-        guesses = [np.ceil(on - _DUST), *([] if commitments is None else [commitments])]
+        guesses = [np.ceil(on - _TOLERANCE), *([] if commitments is None else [commitments])]
         found = [plan for guess in guesses if (plan := self.committed(guess)) is not None]
         start = min(found, key=lambda plan: float(program.cost @ plan), default=None)
         if start is not None and program.cost @ start - bound <= self._gap * abs(bound) + 1e-7:
@@ -91,7 +91,7 @@ class DispatchSolver:
         held = integer[self._modes]
         self._pin(self._modes[held], values[self._modes[held]].round())
         polished = self.committed(values[program.on].round(), keep_modes=True)
-        if polished is not None and program.cost @ (polished - values) <= _DUST * (1 + abs(bound)):
+        if polished is not None and program.cost @ (polished - values) <= _TOLERANCE * (1 + abs(bound)):
             return polished
         values[program.on], values[self._modes] = values[program.on].round(), mode
         return values
@@ -124,9 +124,9 @@ class DispatchSolver:
         program = self.program
         charge, discharge = values[program.charge], values[program.discharge]
         imported, exported = (values[side].sum(axis=0)[self._one_way] for side in (program.imported, program.exported))
-        too_low = values[program.stored] < program.reserve - _DUST
-        battery_broken = (discharge > _DUST) & ((charge > _DUST) | too_low)
-        broken = np.concatenate([battery_broken.ravel(), np.minimum(imported, exported) > _DUST])
+        too_low = values[program.stored] < program.reserve - _TOLERANCE
+        battery_broken = (discharge > _TOLERANCE) & ((charge > _TOLERANCE) | too_low)
+        broken = np.concatenate([battery_broken.ravel(), np.minimum(imported, exported) > _TOLERANCE])
         outward = np.concatenate([((discharge > charge) & ~too_low).ravel(), exported > imported])
         return broken, outward.astype(float)
 
@@ -143,17 +143,17 @@ def typical_price(tariff: Tariff) -> float:
 
 
 def plan_alone(
-    site: Site, outlook: Outlook, tariff: Tariff, step: int, step_hours: float, last: Plan | None = None
+    site: Site, state: SiteState, tariff: Tariff, step: int, step_hours: float, last: Plan | None = None
 ) -> Plan:
     """The cheapest plan of a microgrid that deals with the main grid only. `last` speeds the search up."""
-    tie_kw = site.connection.limit_kw * outlook.connected * (1 - tariff.outage)
-    program = DispatchProgram(site, outlook, step_hours, tie_kw, typical_price(tariff))
+    tie_kw = site.connection.limit_kw * state.connected * (1 - tariff.outage)
+    program = DispatchProgram(site, state, step_hours, tie_kw, typical_price(tariff))
     program.price(program.most_import_kw, tariff.import_price, program.most_export_kw, tariff.export_price)
     guess = None
     if last is not None:
-        columns = np.minimum(step - last.step + np.arange(outlook.horizon), len(last.cost) - 1)
+        columns = np.minimum(step - last.step + np.arange(state.horizon), len(last.cost) - 1)
         guess = last.schedule.generator_on[:, columns]
     solver = DispatchSolver(program)
     schedule = program.schedule(solver.best(guess))
-    cost = own_cost(site, outlook, schedule, step_hours) + step_hours * tariff.cost_per_hour(schedule.exchange_kw)
-    return Plan(step, outlook, tariff, schedule, cost, doubt_of(solver.gap_left))
+    cost = own_cost(site, state, schedule, step_hours) + step_hours * tariff.cost_per_hour(schedule.exchange_kw)
+    return Plan(step, state, tariff, schedule, cost, gap_warning_for(solver.gap_left))

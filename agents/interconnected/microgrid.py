@@ -4,21 +4,21 @@ from collections.abc import Iterator
 
 from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE
-from ...models.microgrid import Outlook
+from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.interconnected import Accept, MicrogridSlice, Proposal, Target
 from ...protocol.messages import COORDINATOR, Ack
-from .planner import Planner
+from .planner import LocalSolver
 
 _FALLBACK = "fallback"
 
 
-class Microgrid:
+class MicrogridController:
     """Answers targets, and runs at the accepted exchange. With none accepted for this step it runs at zero."""
 
     def __init__(self, setup: MicrogridSlice) -> None:
         self._setup = setup
-        self._planner = Planner(setup.site, setup.terms, setup.step_hours, setup.node_limit)
+        self._solver = LocalSolver(setup.site, setup.terms, setup.step_hours, setup.node_limit)
         self._step = self._newest_round = -1
         self._accepted: Accept | None = None
         self._proposal: Proposal | None = None
@@ -42,10 +42,10 @@ class Microgrid:
     def _measure(self, measurement: Measurement) -> Iterator[Action]:
         if measurement.step != self._step:
             self._step, self._newest_round, self._accepted = measurement.step, -1, None
-        self._outlook = Outlook.read(measurement.values)
+        self._state = SiteState.read(measurement.values)
         self._wants_objective = measurement.values["wants_objective"]
         self._proposal = None
-        if not (self._setup.trades and self._outlook.connected):
+        if not (self._setup.trades and self._state.connected):
             self._accepted = None
             yield from self._run(None)
         elif self._accepted is not None:
@@ -69,7 +69,7 @@ class Microgrid:
             self._accepted = None
             yield from self._run(None, fallback=True)
         if self._proposal is None or self._proposal.round != target.round:
-            exchange_kw = self._planner.propose(self._outlook, target.target_kw, target.price_per_kwh, target.rho)
+            exchange_kw = self._solver.propose(self._state, target.target_kw, target.price_per_kwh, target.rho)
             if exchange_kw is None:
                 yield Report(degraded=f"{self._setup.name} could not solve its relaxed problem")
                 return
@@ -77,24 +77,24 @@ class Microgrid:
         yield Send(COORDINATOR, self._proposal)
 
     def _accept(self, accept: Accept) -> Iterator[Action]:
-        if self._outlook.connected and (self._accepted is None or self._accepted.round != accept.round):
+        if self._state.connected and (self._accepted is None or self._accepted.round != accept.round):
             self._accepted = accept
             yield from self._run(accept.target_kw)
         yield Send(COORDINATOR, Ack(step=self._step, round=accept.round))
 
     def _run(self, agreed_kw: Array | None, *, fallback: bool = False) -> Iterator[Action]:
-        setup, outlook = self._setup, self._outlook
+        setup, state = self._setup, self._state
         yield SetTimer(_FALLBACK, None)
-        schedule = self._planner.commit(outlook, agreed_kw)
+        schedule = self._solver.commit(state, agreed_kw)
         if schedule is None:
             yield Apply({"exchange_kw": 0.0 if agreed_kw is None else agreed_kw[0]}, fallback=True)
             yield Report(degraded=f"{setup.name} could not solve its mixed-integer problem")
             return
-        yield Apply(schedule.set_points(0, outlook.available_kw), fallback)
+        yield Apply(schedule.set_points(0, state.available_kw), fallback)
         deviation_kw = 0.0 if agreed_kw is None else float(schedule.exchange_kw[0] - agreed_kw[0])
         beliefs: dict[str, float | None] = {"deviation_kw": deviation_kw}
         if self._wants_objective:
-            beliefs["objective"] = None if fallback else self._planner.relaxed_cost(outlook, agreed_kw)
+            beliefs["objective"] = None if fallback else self._solver.relaxed_cost(state, agreed_kw)
         missed = abs(deviation_kw) > LIMIT_TOLERANCE * setup.terms.base_kw
         why = f"{setup.name} cannot keep its agreed exchange, and is {deviation_kw:+.4g} kW off" if missed else ""
         yield Report(beliefs, why)

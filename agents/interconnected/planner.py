@@ -5,53 +5,53 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.record import Array
-from ...models.interconnected.per_unit import Terms
-from ...models.microgrid import Outlook, Schedule, Site
-from .subproblem import SiteProgramme
+from ...models.interconnected.per_unit import PerUnit
+from ...models.microgrid import Schedule, Site, SiteState
+from .subproblem import SiteProgram
 
 
-class Planner:
+class LocalSolver:
     """Every method returns None where no solver vouches for an answer."""
 
-    def __init__(self, site: Site, terms: Terms, step_hours: float, node_limit: int) -> None:
+    def __init__(self, site: Site, terms: PerUnit, step_hours: float, node_limit: int) -> None:
         self._site, self._terms, self._hours = site, terms, step_hours
-        self._relaxed: SiteProgramme | None = None
-        self._pinned: SiteProgramme | None = None
-        self._relaxed_for: Outlook | None = None
+        self._relaxed: SiteProgram | None = None
+        self._pinned: SiteProgram | None = None
+        self._relaxed_for: SiteState | None = None
         self._node_limit = node_limit
 
-    def propose(self, outlook: Outlook, target_kw: Array, price_per_kwh: Array, rho: float) -> Array | None:
+    def propose(self, state: SiteState, target_kw: Array, price_per_kwh: Array, rho: float) -> Array | None:
         """p_g,i by (22)."""
-        programme = self._relaxed
-        if programme is None or (programme.horizon, programme.rho) != (outlook.horizon, rho):
-            programme = self._relaxed = SiteProgramme(self._site, self._terms, self._hours, outlook.horizon, rho)
+        program = self._relaxed
+        if program is None or (program.horizon, program.rho) != (state.horizon, rho):
+            program = self._relaxed = SiteProgram(self._site, self._terms, self._hours, state.horizon, rho)
             self._relaxed_for = None
-        if outlook is not self._relaxed_for:
-            self._relaxed_for = outlook
-            programme.face(outlook)
-        return programme.propose(target_kw, price_per_kwh)
+        if state is not self._relaxed_for:
+            self._relaxed_for = state
+            program.set_parameters(state)
+        return program.propose(target_kw, price_per_kwh)
 
-    def commit(self, outlook: Outlook, agreed_kw: Array | None) -> Schedule | None:
+    def commit(self, state: SiteState, agreed_kw: Array | None) -> Schedule | None:
         """Step 3 of Algorithm 1, for the agreed exchange or for none at all."""
-        programme = self._pin(outlook, agreed_kw)
-        schedule = programme.schedule(self._node_limit)
+        program = self._pin(state, agreed_kw)
+        schedule = program.schedule(self._node_limit)
 
         def misses(plan: Schedule) -> bool:
             return agreed_kw is not None and abs(plan.exchange_kw[0] - agreed_kw[0]) > 1e-3 * self._terms.base_kw
 
         if schedule is None or misses(schedule):
-            relaxed = programme.relaxed_schedule()
+            relaxed = program.relaxed_schedule()
             if relaxed is not None and (schedule is None or not misses(relaxed)):
-                return repair(self._site, relaxed, outlook.stored_kwh, self._hours) or schedule
+                return repair(self._site, relaxed, state.stored_kwh, self._hours) or schedule
         return schedule
 
-    def relaxed_cost(self, outlook: Outlook, agreed_kw: Array | None) -> float | None:
+    def relaxed_cost(self, state: SiteState, agreed_kw: Array | None) -> float | None:
         """This microgrid's share of Problem 2's value."""
-        plan, site = self._pin(outlook, agreed_kw).relaxed_schedule(), self._site
+        plan, site = self._pin(state, agreed_kw).relaxed_schedule(), self._site
         if plan is None:
             return None
         total = 0.0
-        for step, discount in enumerate(self._terms.discounts(outlook.horizon)):
+        for step, discount in enumerate(self._terms.discounts(state.horizon)):
             rate = site.connection.cost_per_hour(plan.exchange_kw[step])
             for renewable, kw in zip(site.renewables, plan.renewable_kw[:, step], strict=True):
                 rate += renewable.cost_per_hour(kw)
@@ -62,10 +62,10 @@ class Planner:
             total += discount * rate * self._hours
         return float(total)
 
-    def _pin(self, outlook: Outlook, agreed_kw: Array | None) -> SiteProgramme:
-        if self._pinned is None or self._pinned.horizon != outlook.horizon:
-            self._pinned = SiteProgramme(self._site, self._terms, self._hours, outlook.horizon, None)
-        self._pinned.face(outlook, agreed_kw, firm=agreed_kw is None or not agreed_kw.any())
+    def _pin(self, state: SiteState, agreed_kw: Array | None) -> SiteProgram:
+        if self._pinned is None or self._pinned.horizon != state.horizon:
+            self._pinned = SiteProgram(self._site, self._terms, self._hours, state.horizon, None)
+        self._pinned.set_parameters(state, agreed_kw, firm=agreed_kw is None or not agreed_kw.any())
         return self._pinned
 
 

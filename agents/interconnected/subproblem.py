@@ -12,15 +12,15 @@ from ...models.interconnected.per_unit import (
     STORAGE_PENALTY,
     SURPLUS_PENALTY,
     UNSERVED_PENALTY,
-    Terms,
+    PerUnit,
 )
-from ...models.microgrid import Outlook, Schedule, Site
+from ...models.microgrid import Schedule, Site, SiteState
 from ...models.solvers.branch_and_bound import Decisions, Relaxation, search
 from ...models.solvers.dense_qp import DenseQp
 
 _CURVATURE = 1e-6
 """DAQP needs some on every variable."""
-_DUST = 1e-6
+_TOLERANCE = 1e-6
 _GAP = 1e-6
 _LEEWAY, _LEEWAY_PENALTY = 1e-4, 4.0
 """An import that may be had cheaply, in per unit: ADMM's last error must not be worth starting a generator for."""
@@ -37,14 +37,14 @@ class _Storage:
     """`min_kwh` and `final_kwh`, each with a slack, where the battery may be unable to keep them."""
 
 
-class SiteProgramme:
+class SiteProgram:
     """The problem of one horizon's length, kept from step to step so that each solve starts from the last.
 
     With `rho` it is (22): commitments are relaxed and the exchange is drawn towards a wish. Without, it is step 3 of
     Algorithm 1: commitments are whole and the exchange is pinned, but for a heavily penalised deviation.
     """
 
-    def __init__(self, site: Site, terms: Terms, step_hours: float, horizon: int, rho: float | None) -> None:
+    def __init__(self, site: Site, terms: PerUnit, step_hours: float, horizon: int, rho: float | None) -> None:
         self.horizon, self.rho = horizon, rho
         self._site, self._hours = site, step_hours
         ratings = [unit.max_kw for unit in site.generators] + [unit.rated_kw or 0.0 for unit in site.renewables]
@@ -166,12 +166,12 @@ class SiteProgramme:
         self._whole_from = np.where(self._running > 0, self._upper[: self._size], self._least)[self._switched]
         self._opposites = {unit.charge.start: unit.discharge.start for unit in self._storage if unit.discharge}
 
-    def face(self, outlook: Outlook, pinned_kw: Array | None = None, *, firm: bool = False) -> None:
+    def set_parameters(self, state: SiteState, pinned_kw: Array | None = None, *, firm: bool = False) -> None:
         """Sets the state and forecasts, and the pinned exchange if there is one. A `firm` one allows no deviation."""
         unit_kw, lower, upper = self._unit_kw, self._lower, self._upper
-        limit_kw = self._site.connection.limit_kw * outlook.connected
+        limit_kw = self._site.connection.limit_kw * state.connected
         self._pinned_kw = np.zeros(self.horizon) if pinned_kw is None else np.clip(pinned_kw, -limit_kw, limit_kw)
-        self._row_lower[self._balance] = self._row_upper[self._balance] = (outlook.load_kw - self._pinned_kw) / unit_kw
+        self._row_lower[self._balance] = self._row_upper[self._balance] = (state.load_kw - self._pinned_kw) / unit_kw
         if self.rho is None:
             # More than the agreed import is not to be had: the others or the lines may be at their limits.
             upper[self._inward] = np.maximum(-self._pinned_kw, 0.0) * (not firm) / unit_kw
@@ -179,12 +179,12 @@ class SiteProgramme:
         else:
             upper[self._inward] = limit_kw / unit_kw
         upper[self._outward] = (limit_kw + self._pinned_kw) * (not firm) / unit_kw
-        upper[self._unserved] = np.maximum(outlook.load_kw, 0.0) / unit_kw
+        upper[self._unserved] = np.maximum(state.load_kw, 0.0) / unit_kw
         forced_kw = sum(unit.min_kw for unit in self._site.generators) if self.rho is None else 0.0
-        upper[self._dumped] = (np.maximum(-outlook.load_kw, 0.0) + forced_kw) / unit_kw
-        for block, available_kw in zip(self._renewables, outlook.available_kw, strict=True):
+        upper[self._dumped] = (np.maximum(-state.load_kw, 0.0) + forced_kw) / unit_kw
+        for block, available_kw in zip(self._renewables, state.available_kw, strict=True):
             upper[block] = available_kw / unit_kw
-        for storage, stored_kwh in zip(self._storage, outlook.stored_kwh, strict=True):
+        for storage, stored_kwh in zip(self._storage, state.stored_kwh, strict=True):
             self._bound_storage(storage, float(stored_kwh))
         self._qp.bound(lower, upper)
 
@@ -241,9 +241,9 @@ class SiteProgramme:
         if x is None:
             return None
         decided = {column for column, _ in decisions}
-        torn = [column for column, opposite in self._opposites.items() if min(x[column], x[opposite]) > _DUST]
+        torn = [column for column, opposite in self._opposites.items() if min(x[column], x[opposite]) > _TOLERANCE]
         power = x[self._switched]
-        torn += self._switched[(power > _DUST) & (power < self._whole_from - _DUST)].tolist()
+        torn += self._switched[(power > _TOLERANCE) & (power < self._whole_from - _TOLERANCE)].tolist()
         undecided = next((column for column in torn if column not in decided), None)
         return Relaxation(self._qp.value(linear, x) + running, x, undecided)
 
@@ -255,7 +255,7 @@ class SiteProgramme:
         def table(rows: list[Array]) -> Array:
             return np.array(rows, dtype=float).reshape(-1, self.horizon)
 
-        on = table([x[block] for block in self._generators]) > _DUST
+        on = table([x[block] for block in self._generators]) > _TOLERANCE
         return Schedule(
             renewable_kw=table([kw[block] for block in self._renewables]),
             generator_kw=table([kw[block] for block in self._generators]) * on,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
-from ...protocol.islanding import LoneHouseholdSetup
+from ...protocol.islanding import LoneHouseholdSlice
 from .household import warm_up
 from .storage import HomeStorage
 
@@ -15,7 +15,7 @@ __all__ = ["LoneHousehold", "warm_up"]
 class LoneHousehold:
     """Flattens its own demand, fills its batteries for a disconnection that it knows of, then supplies itself."""
 
-    def __init__(self, setup: LoneHouseholdSetup) -> None:
+    def __init__(self, setup: LoneHouseholdSlice) -> None:
         self._target_kw = setup.target_kw
         self._storage = HomeStorage(setup.batteries, setup.step_hours, setup.solver)
         filling = [battery.model_copy(update={"final_kwh": battery.capacity_kwh}) for battery in setup.batteries]

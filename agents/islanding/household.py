@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.record import Array
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send
-from ...protocol.islanding import Accept, HouseholdSetup, Plan, Signal
+from ...protocol.islanding import Accept, HouseholdSlice, Plan, Signal
 from ...protocol.messages import COORDINATOR, Ack
 from .battery_projection import kernel
 from .storage import HomeStorage, Schedules
@@ -19,7 +19,7 @@ def warm_up() -> None:
 class Household:
     """Answers signals with plans. Hearing nothing, it follows its last accepted plan, then looks after itself."""
 
-    def __init__(self, setup: HouseholdSetup) -> None:
+    def __init__(self, setup: HouseholdSlice) -> None:
         self._storage = HomeStorage(setup.batteries, setup.step_hours, setup.solver)
         self._replan_every = setup.replan_every
         self._step = -1

@@ -95,14 +95,14 @@ class Trader:
 
     def _bid(self, turn: Turn) -> Bid:
         if self._bidder is None or not self._bidder.serves(turn):
-            setup, outlook = self._setup, self._planner.outlook
-            self._bidder = Bidder(setup.site, outlook, setup.step_hours, turn, one_way=setup.method != "two_phase")
+            setup, state = self._setup, self._planner.state
+            self._bidder = Bidder(setup.site, state, setup.step_hours, turn, one_way=setup.method != "two_phase")
         return self._bidder.bid(turn)
 
     def _as_plan(self, bid: Bid, peer_kw: Array) -> Plan:
         tariff = Tariff.read(vars(bid.turn))
         bill = self._setup.step_hours * bill_per_hour(bid.schedule.exchange_kw, peer_kw, tariff, bid.turn.peer_price)
-        return Plan(bid.turn.step, self._planner.outlook, tariff, bid.schedule, bid.own_cost + bill, bid.doubt)
+        return Plan(bid.turn.step, self._planner.state, tariff, bid.schedule, bid.own_cost + bill, bid.gap_warning)
 
     def _adopt(self, accept: Accept) -> Iterator[Action]:
         """An offer made before a restart or a new measurement is void, so its acceptance is not acknowledged."""
@@ -121,7 +121,7 @@ class Trader:
             yield SetTimer(_SILENCE, None)
             yield self._planner.follow(plan)
             negotiated_kw = (bid.buy_kw - bid.sell_kw).sum(axis=0)
-            yield Report({"objective": float(plan.cost.sum()), "peer_kw": negotiated_kw}, degraded=plan.doubt)
+            yield Report({"objective": float(plan.cost.sum()), "peer_kw": negotiated_kw}, degraded=plan.gap_warning)
         yield Send(COORDINATOR, Ack(step=accept.step, round=accept.round))
 
     def _costs(self, request: Settle) -> Costs:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.record import Array
-from ...models.microgrid import Outlook, Schedule, Site
-from ...models.plan import Tariff, doubt_of, own_cost
+from ...models.microgrid import Schedule, Site, SiteState
+from ...models.plan import Tariff, gap_warning_for, own_cost
 from ...protocol.trading import Turn
 from ..dispatch.milp import DispatchProgram
 from ..dispatch.solver import DispatchSolver, typical_price
@@ -31,7 +31,7 @@ class Bid:
     sell_kw: Array
     own_cost: Array
     """Of each step, behind the tie line."""
-    doubt: str
+    gap_warning: str
 
 
 class Bidder:
@@ -41,15 +41,15 @@ class Bidder:
     flow is real, and the problem is closer to a convex one.
     """
 
-    def __init__(self, site: Site, outlook: Outlook, step_hours: float, turn: Turn, *, one_way: bool = True) -> None:
-        self._site, self._outlook, self._hours = site, outlook, step_hours
+    def __init__(self, site: Site, state: SiteState, step_hours: float, turn: Turn, *, one_way: bool = True) -> None:
+        self._site, self._state, self._hours = site, state, step_hours
         self._reach = _reach(turn)
-        tie_kw = site.connection.limit_kw * outlook.connected * self._reach
+        tie_kw = site.connection.limit_kw * state.connected * self._reach
         price = typical_price(Tariff.read(vars(turn)))
-        self._program = program = DispatchProgram(site, outlook, step_hours, tie_kw, price, 2 * _RUNGS + 2)
+        self._program = program = DispatchProgram(site, state, step_hours, tie_kw, price, 2 * _RUNGS + 2)
         self._solver = DispatchSolver(program, 1e-4, one_way | (turn.export_price > turn.import_price))
         self._range_kw = float(max(program.most_import_kw.max(), program.most_export_kw.max()))
-        self._flows_kw = np.zeros(outlook.horizon), np.zeros(outlook.horizon)
+        self._flows_kw = np.zeros(state.horizon), np.zeros(state.horizon)
         self._moved_kw = self._range_kw
         self._commitments: Array | None = None
         self._pause = self._turns_to_search = 0
@@ -68,8 +68,8 @@ class Bidder:
         buy_kw, sell_kw = np.zeros_like(turn.offered_kw), np.zeros_like(turn.offered_kw)
         buy_kw[partners], sell_kw[partners] = buying.split(self._flows_kw[0]), selling.split(self._flows_kw[1])
         schedule = self._program.schedule(values)
-        cost = own_cost(self._site, self._outlook, schedule, self._hours)
-        return Bid(turn, schedule, buy_kw, sell_kw, cost, doubt_of(self._solver.gap_left))
+        cost = own_cost(self._site, self._state, schedule, self._hours)
+        return Bid(turn, schedule, buy_kw, sell_kw, cost, gap_warning_for(self._solver.gap_left))
 
     def _committed(self, curves: tuple[TradeCurve, TradeCurve]) -> Array:
         """Keeps the last commitments, and searches for better ones ever less often while it finds none."""

@@ -17,12 +17,12 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ...scenarios.errors import InputError, Problem
-from ...testbed.live.control_client import Operator
+from ...testbed.live.control_client import ControlClient
 from ...testbed.runtime import RunError
 from ..pages import as_json, page, policy
 from .fault_form import vocabulary
 from .log import log_page
-from .state import Watch
+from .state import DashboardState
 
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "[::1]")
 _MOST_BODY_BYTES = 65_536
@@ -99,11 +99,11 @@ async def _order_in(request: Request) -> Any:
 def _carry_out(folder: Path, order: Any) -> object:
     match order:
         case {"inject": str(text)} if text.encode(errors="replace").decode() == text:
-            return Operator.of(folder).inject(text)
+            return ControlClient.of(folder).inject(text)
         case {"heal": number} if _is_count(number):
-            return Operator.of(folder).heal(number)
+            return ControlClient.of(folder).heal(number)
         case {"allow": rounds} if _is_count(rounds):
-            Operator.of(folder).allow(rounds)
+            ControlClient.of(folder).allow(rounds)
             return None
     raise InputError([Problem("", "no such order", fix="send inject with a text, or heal or allow with a number")])
 
@@ -113,7 +113,7 @@ def _is_count(value: object) -> bool:
 
 
 def application(folder: Path, token: str, host: str) -> Starlette:
-    watch = Watch(folder)
+    watch = DashboardState(folder)
 
     def home(request: Request) -> Response:
         return HTMLResponse(page("dashboard.html", _SCRIPT, folder.resolve().name, vocabulary(), connect="'self'"))

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...testbed.live.control_client import Operator
+from ...testbed.live.control_client import ControlClient
 from ...testbed.runtime import RunError
 from ...testbed.store.run_folder import JOURNAL, SCENARIO, SUMMARY, RunFolder
 from ..pages import as_json, render
@@ -25,7 +25,7 @@ WHERE id > (SELECT max(id) FROM messages) - ? GROUP BY sender, receiver, fate
 """
 
 
-class Watch:
+class DashboardState:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._lock = threading.Lock()
@@ -84,7 +84,7 @@ class Watch:
         if run is None:
             return {"live": False, "phase": "waiting", "faults": [], "controllers": []}
         try:
-            status = Operator.of(run.path).status() | {"live": True}
+            status = ControlClient.of(run.path).status() | {"live": True}
         except RunError:
             status = self._without_hub(run)
         with run.journal() as journal:

@@ -9,7 +9,7 @@ import numpy as np
 from ...base.record import Array
 from ...schemes.charts import bands
 from ..pages import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, RED, SKY, YELLOW, Plot, label, translucent
-from ..report.history import History, Spell
+from ..report.history import History, Interval
 from ..report.traffic import DELIVERED, REFUSED, Traffic
 from .time import StepAxis
 
@@ -22,11 +22,11 @@ _COLOURS = {"fault": BLUE, "lost": PINK, "degraded": ORANGE, "violation": RED}
 
 def timeline_plot(history: History, traffic: Traffic, axis: StepAxis) -> Plot | None:
     """None if there was neither a message nor any trouble."""
-    causes = [spell for spell in history.spells if spell.kind in ("fault", "lost")]
-    rows = causes[:_MOST_ROWS] + [spell for spell in history.spells if spell.kind not in ("fault", "lost")]
+    causes = [interval for interval in history.intervals if interval.kind in ("fault", "lost")]
+    rows = causes[:_MOST_ROWS] + [interval for interval in history.intervals if interval.kind not in ("fault", "lost")]
     if not rows and not traffic.total:
         return None
-    data = [_row(place, spell, axis) for place, spell in enumerate(rows)]
+    data = [_row(place, interval, axis) for place, interval in enumerate(rows)]
     rows_px, messages_px = _ROW_PX * len(rows), _MESSAGES_PX * bool(traffic.total)
     split = messages_px / (rows_px + messages_px)
     layout: dict[str, Any] = axis.layout() | {
@@ -49,15 +49,15 @@ def timeline_plot(history: History, traffic: Traffic, axis: StepAxis) -> Plot | 
     return Plot("Timeline", data, layout, f"{more} {axis.note}".strip(), wide=True)
 
 
-def _row(place: int, spell: Spell, axis: StepAxis) -> dict[str, Any]:
-    flags = [step in spell.steps for step in range(axis.steps)]
+def _row(place: int, interval: Interval, axis: StepAxis) -> dict[str, Any]:
+    flags = [step in interval.steps for step in range(axis.steps)]
     ends = [(band.first_step - 0.5, band.last_step + 0.5) for band in bands("", flags)]
     return {
         "x": [x for first, last in ends for x in (first, last, None)],
         "y": [y for _ in ends for y in (place, place, None)],
         "yaxis": "y2",
         "mode": "lines",
-        "line": {"width": 10, "color": _COLOURS[spell.kind]},
+        "line": {"width": 10, "color": _COLOURS[interval.kind]},
         "hoverinfo": "skip",
         "showlegend": False,
     }
@@ -68,8 +68,8 @@ def _track(place: int) -> dict[str, Any]:
     return where | {"type": "line", "layer": "below", "line": {"width": 10, "color": translucent(PALE, 0.3)}}
 
 
-def _caption(place: int, spell: Spell) -> dict[str, Any]:
-    text = spell.name if len(spell.name) <= 110 else f"{spell.name[:109]}…"
+def _caption(place: int, interval: Interval) -> dict[str, Any]:
+    text = interval.name if len(interval.name) <= 110 else f"{interval.name[:109]}…"
     where = {"xref": "paper", "x": 0, "xanchor": "left", "yref": "y2", "y": place, "yanchor": "bottom", "yshift": 5}
     return where | {"text": label(text), "showarrow": False, "borderpad": 0, "font": {"size": 12, "color": INK}}
 

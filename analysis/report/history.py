@@ -28,7 +28,7 @@ SELECT step, round, kind, node, detail, fault, number FROM (
 
 
 @dataclass
-class Spell:
+class Interval:
     """Something that held in some steps."""
 
     kind: Literal["fault", "lost", "degraded", "violation"]
@@ -55,7 +55,7 @@ class History:
         self.begun: int = max(len(steps), journal.execute(_NEWEST_STEP).fetchone()[0] + 1)
         """The finished steps, and the one under way if it has left a trace."""
         self.down: dict[str, str] = {}
-        self.spells = self._spells(journal)
+        self.intervals = self._intervals(journal)
         news = journal.execute(_NEWS, (_MOST_OF_A_KIND,)).fetchall()
         self.events = [Event(step, round_, kind, describe(kind, *rest)) for step, round_, kind, *rest, _ in news]
         self.event_counts: dict[str, int] = {row[2]: row[-1] for row in news}
@@ -64,8 +64,8 @@ class History:
     def done(self) -> int:
         return len(self.rounds)
 
-    def _spells(self, journal: sqlite3.Connection) -> list[Spell]:
-        spells: dict[int | str, Spell] = {}
+    def _intervals(self, journal: sqlite3.Connection) -> list[Interval]:
+        intervals: dict[int | str, Interval] = {}
         since: dict[int | str, int] = {}
         for step, round_, kind, node, detail, fault in journal.execute(_CHANGES):
             if kind == "exit":
@@ -76,16 +76,19 @@ class History:
                 continue
             key = node or fault
             if kind in ("fault_start", "exit"):
-                fresh = Spell("lost", f"{node} {detail}") if node else Spell("fault", f"fault {fault}: {detail}")
-                spells.setdefault(key, fresh).steps.add(step)
+                fresh = Interval("lost", f"{node} {detail}") if node else Interval("fault", f"fault {fault}: {detail}")
+                intervals.setdefault(key, fresh).steps.add(step)
                 since.setdefault(key, step)
             elif key in since:
                 # What ends before a step's first round has not touched that step.
-                spells[key].steps.update(range(since.pop(key), step + (round_ > 0)))
+                intervals[key].steps.update(range(since.pop(key), step + (round_ > 0)))
         for key, first in since.items():
-            spells[key].steps.update(range(first, self.begun))
+            intervals[key].steps.update(range(first, self.begun))
         violated = {step for (step,) in journal.execute("SELECT DISTINCT step FROM events WHERE kind = 'violation'")}
         degraded = {step for step, flag in enumerate(self.degraded) if flag}
-        effects = [Spell("degraded", "degraded steps", degraded), Spell("violation", "a limit was passed", violated)]
-        in_order = sorted(spells, key=lambda key: key if isinstance(key, int) else inf)
-        return [*(spells[key] for key in in_order), *(spell for spell in effects if spell.steps)]
+        effects = [
+            Interval("degraded", "degraded steps", degraded),
+            Interval("violation", "a limit was passed", violated),
+        ]
+        in_order = sorted(intervals, key=lambda key: key if isinstance(key, int) else inf)
+        return [*(intervals[key] for key in in_order), *(interval for interval in effects if interval.steps)]

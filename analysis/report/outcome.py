@@ -44,7 +44,7 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
     runs = with_twins(summary)
     table = {name: values for name, values in side_by_side(runs).items() if set(values) != {None}}
     detail = cost_of_faults(summary) or ""
-    if "baselines" not in summary and any(spell.kind in ("fault", "lost") for spell in history.spells):
+    if "baselines" not in summary and any(each.kind in ("fault", "lost") for each in history.intervals):
         detail = "Run it with --baselines to learn what its faults cost."
     warnings = [f"The {name} twin failed: {run['error']}" for name, run in runs.items() if run["status"] == "failed"]
     warnings += [f"Lost in {loss}" for loss in summary["lost"][:5]]

@@ -12,7 +12,7 @@ MOST_AUDITED = 40_000
 
 
 @dataclass
-class Channel:
+class RoleLink:
     """One kind of message from one role to another."""
 
     learners: set[str] = field(default_factory=set)
@@ -40,9 +40,9 @@ def privacy(run: RunFolder, roles: Mapping[str, str], traffic: Traffic, *, live:
         learned = [(row.learner, row.source, row.kind, row.quantity) for row in audit(run).disclosures]
     else:
         learned = [(*route, name) for route in routes for name in declared.get(route[2], ())]
-    channels: dict[tuple[str, str, str], Channel] = {}
+    channels: dict[tuple[str, str, str], RoleLink] = {}
     for learner, source, kind, quantity in learned:
-        channel = channels.setdefault((roles[learner], roles[source], kind), Channel())
+        channel = channels.setdefault((roles[learner], roles[source], kind), RoleLink())
         channel.learners.add(learner)
         channel.sources.add(source)
         channel.quantities[quantity] = declared.get(kind, {}).get(quantity, "")

@@ -16,29 +16,29 @@ from typing import Any
 from ...scenarios.errors import InputError, Problem
 from ...testbed.runtime import RunError
 from .job import Job, failed
-from .pool import Crew, Key
+from .pool import Key, WorkerPool
 
 _CONNECT_S = 10
 _GLANCE_S = 1.0
 
 # On a Dask worker, by sweep. None marks a sweep that has ended, so that a late task starts no process.
-_crews: dict[str, Crew | None] = {}
+_pools: dict[str, WorkerPool | None] = {}
 _lock = threading.Lock()
 
 
 def _run_on_worker(sweep: str, job: Job) -> dict[str, Any]:
     with _lock:
-        if sweep not in _crews:
-            _crews[sweep] = Crew()
-        crew = _crews[sweep]
-    return failed("the sweep was stopped") if crew is None else crew.run(job)
+        if sweep not in _pools:
+            _pools[sweep] = WorkerPool()
+        pool = _pools[sweep]
+    return failed("the sweep was stopped") if pool is None else pool.run(job)
 
 
 def _end_on_worker(sweep: str) -> None:
     with _lock:
-        crew, _crews[sweep] = _crews.get(sweep), None
-    if crew is not None:
-        crew.close()
+        pool, _pools[sweep] = _pools.get(sweep), None
+    if pool is not None:
+        pool.close()
 
 
 class ClusterWorkers:

@@ -42,17 +42,17 @@ def failed(reason: str) -> dict[str, Any]:
     return {"status": "failed", "error": reason}
 
 
-def code_marks(scenario: Scenario) -> dict[str, str]:
+def code_fingerprints(scenario: Scenario) -> dict[str, str]:
     """Tells apart the versions of the code that a run uses and that its resolved scenario does not hold."""
-    marks = {"Gridlet": __version__}
+    fingerprints = {"Gridlet": __version__}
     modules = [own.use.rpartition(":")[0] for own in scenario.controllers]
     scheme_module = type(find_scheme(scenario.scheme)).__module__
     if not scheme_module.startswith("gridlet."):
         modules.append(scheme_module)
     for module in modules:
         if not module.endswith(".py"):
-            marks[module] = _source_hash(module)
-    return marks
+            fingerprints[module] = _source_hash(module)
+    return fingerprints
 
 
 def _source_hash(module: str) -> str:
@@ -84,7 +84,9 @@ def _run_in(folder: Path, job: Job) -> dict[str, Any]:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     scenario = load(folder / SCENARIO, seed=job["seed"])
-    if other := [name for name, mark in code_marks(scenario).items() if job["code"].get(name) != mark]:
+    if other := [
+        name for name, fingerprint in code_fingerprints(scenario).items() if job["code"].get(name) != fingerprint
+    ]:
         return failed(f"the worker has another version of {', '.join(other)} than the sweep began with")
     return run_scenario(scenario, folder / "run", runtime="inline")
 

@@ -13,9 +13,9 @@ from pathlib import Path
 from ...scenarios.errors import InputError, Problem
 from ...scenarios.writing.saving import save
 from ...schemes.loading import load
-from .job import code_marks
+from .job import code_fingerprints
 
-_MOST_MIXES, _MOST_RUNS = 10_000, 1_000_000
+_MOST_POINTS, _MOST_RUNS = 10_000, 1_000_000
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 # A quote opens only where a value can begin, so that the apostrophe of O'Neill is a letter.
 _TOKEN = re.compile(r"""(?:^|(?<=[,:\[{]))\s*(?:"(?:\\.|[^"\\])*"|'(?:''|[^'])*')|.""", re.DOTALL)
@@ -29,12 +29,12 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Mix:
+class Point:
     """One value of each axis."""
 
     values: Mapping[str, str]
     seeds: range
-    mark: str = ""
+    fingerprint: str = ""
     """A hash of all that decides its results, the seed aside, and the name of its resolved scenario's folder."""
     code: Mapping[str, str] | None = None
     error: str = ""
@@ -46,14 +46,14 @@ class Mix:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     source: str
     axes: tuple[Axis, ...]
-    mixes: tuple[Mix, ...]
+    points: tuple[Point, ...]
 
-    def runs(self) -> Iterator[tuple[Mix, int]]:
+    def runs(self) -> Iterator[tuple[Point, int]]:
         """In the order of the rows: the first axis changes slowest, and the seed fastest."""
-        return ((mix, seed) for mix in self.mixes for seed in mix.seeds)
+        return ((point, seed) for point in self.points for seed in point.seeds)
 
 
 def typed(value: str) -> str | float | bool:
@@ -104,7 +104,7 @@ def make_plan(
     sets: Sequence[str] = (),
     faults: Sequence[str] = (),
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Plan:
+) -> SweepPlan:
     """Writes each mix's resolved scenario to `staging/MARK`.
 
     A value that works in no mix is a slip in the command, and raises `InputError`. Values that only clash with each
@@ -113,50 +113,50 @@ def make_plan(
     axes = read_axes(vary, sets)
     count = prod(len(axis.values) for axis in axes)
     _check_size(axes, count, seeds)
-    mixes = []
+    points = []
     wrong: dict[int, Sequence[Problem]] = {}
     for number, chosen in enumerate(product(*(axis.values for axis in axes))):
         progress(number, count)
         values = {axis.key: value for axis, value in zip(axes, chosen, strict=True)}
         varied = [f"{key}={value}" for key, value in values.items()]
         try:
-            mixes.append(_resolve(source, [*sets, *varied], faults, values, seeds, staging))
+            points.append(_resolve(source, [*sets, *varied], faults, values, seeds, staging))
         except InputError as error:
             options = {f"--set {text!r}": f"--vary {text!r}" for text in varied}
             wrong[number] = [replace(found, source=options.get(found.source, found.source)) for found in error.problems]
-            mixes.append(Mix(values, range(seeds), error=str(InputError(wrong[number]))))
-    valid = [mix for mix in mixes if not mix.error]
-    working = {item for mix in valid for item in mix.values.items()}
-    slips = [number for number in wrong if not valid or not working.issuperset(mixes[number].values.items())]
+            points.append(Point(values, range(seeds), error=str(InputError(wrong[number]))))
+    valid = [point for point in points if not point.error]
+    working = {item for point in valid for item in point.values.items()}
+    slips = [number for number in wrong if not valid or not working.issuperset(points[number].values.items())]
     if slips:
         raise InputError(problem for number in slips for problem in wrong[number])
     # A mix that did not load has no seed of its own to count from.
-    mixes = [replace(mix, seeds=valid[0].seeds) if mix.error else mix for mix in mixes]
-    return Plan(source, axes, tuple(mixes))
+    points = [replace(point, seeds=valid[0].seeds) if point.error else point for point in points]
+    return SweepPlan(source, axes, tuple(points))
 
 
 def _check_size(axes: Sequence[Axis], count: int, seeds: int) -> None:
     if seeds > 1 and any(axis.key == "seed" for axis in axes):
         raise InputError([Problem("--seeds", "the seed is varied already", fix="use --seeds or --vary seed=…")])
-    if count > _MOST_MIXES or count * seeds > _MOST_RUNS:
-        message = f"{count:,} mixes in {count * seeds:,} runs pass the limit of {_MOST_MIXES:,} in {_MOST_RUNS:,}"
+    if count > _MOST_POINTS or count * seeds > _MOST_RUNS:
+        message = f"{count:,} mixes in {count * seeds:,} runs pass the limit of {_MOST_POINTS:,} in {_MOST_RUNS:,}"
         raise InputError([Problem("--vary", message, fix="split the sweep")])
 
 
 def _resolve(
     source: str, sets: Sequence[str], faults: Sequence[str], values: Mapping[str, str], seeds: int, staging: Path
-) -> Mix:
+) -> Point:
     scenario = load(source, sets=sets, faults=faults)
-    code = code_marks(scenario)
+    code = code_fingerprints(scenario)
     draft = staging / "draft"
     save(scenario, draft)
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in files_in(draft).items()}
-    mark = hashlib.sha256(json.dumps([hashes, code], sort_keys=True).encode()).hexdigest()[:16]
-    if (staging / mark).exists():
+    fingerprint = hashlib.sha256(json.dumps([hashes, code], sort_keys=True).encode()).hexdigest()[:16]
+    if (staging / fingerprint).exists():
         shutil.rmtree(draft)
     else:
-        draft.rename(staging / mark)
-    return Mix(values, range(scenario.seed, scenario.seed + seeds), mark, code)
+        draft.rename(staging / fingerprint)
+    return Point(values, range(scenario.seed, scenario.seed + seeds), fingerprint, code)
 
 
 def files_in(folder: Path) -> dict[str, bytes]:

@@ -7,8 +7,8 @@ from typing import Any
 from ...base.text import counted, figure
 from ...schemes.registry import find_scheme
 from ..pages import PALETTE, label, write_page
-from .plan import Axis, Plan, typed
-from .table import Row, Spread, by_mix, spread
+from .plan import Axis, SweepPlan, typed
+from .table import Row, Spread, by_point, spread
 
 _COMMON = ("cost", "objective", "unserved_kwh", "imbalance_kwh", "violations", "degraded_steps", "rounds")
 _DASHES = ("solid", "dash", "dot", "dashdot")
@@ -29,8 +29,8 @@ def lead_sentence(rows: Sequence[Row]) -> str:
     ending = f" {failures:,} failed." if failures else ""
     if not (keys := outcomes(rows)):
         return f"{runs}.{ending}"
-    key, groups = keys[0], by_mix(rows)
-    spreads = [(found, group[0].mix.label) for group in groups if (found := spread(group, key))]
+    key, groups = keys[0], by_point(rows)
+    spreads = [(found, group[0].point.label) for group in groups if (found := spread(group, key))]
     (low, low_at), (high, high_at) = (pick(spreads, key=lambda pair: pair[0].mean) for pick in (min, max))
     if figure(low.mean) == figure(high.mean):
         least, most = min(found.least for found, _ in spreads), max(found.most for found, _ in spreads)
@@ -48,15 +48,15 @@ def spread_text(found: Spread | None) -> str:
     return least if least == most else f"{figure(found.mean)} ({least} to {most})"
 
 
-def write_plot(path: Path, plan: Plan, rows: Sequence[Row]) -> None:
+def write_plot(path: Path, plan: SweepPlan, rows: Sequence[Row]) -> None:
     figures = [plot(plan, rows, key) for key in outcomes(rows)]
     spreads = " Points are means over the seeds; bars reach from the least to the most." * (
-        len(plan.mixes[0].seeds) > 1
+        len(plan.points[0].seeds) > 1
     )
     write_page(path, f"Sweep of {Path(plan.source).name}", lead_sentence(rows) + spreads * bool(plan.axes), figures)
 
 
-def plot(plan: Plan, rows: Sequence[Row], key: str) -> dict[str, Any]:
+def plot(plan: SweepPlan, rows: Sequence[Row], key: str) -> dict[str, Any]:
     """Across runs the first key whose values are numbers, or else the first. The other keys make a line each."""
     across = min(plan.axes, key=lambda axis: (len(axis.values) == 1, not _numeric(axis)), default=None)
     if across is None:
@@ -81,8 +81,8 @@ def plot(plan: Plan, rows: Sequence[Row], key: str) -> dict[str, Any]:
 def _lines(rows: Sequence[Row], across: Axis, key: str) -> Iterator[dict[str, Any]]:
     numeric = _numeric(across)
     lines: dict[tuple[str, ...], list[tuple[Any, Spread | None]]] = {}
-    for group in by_mix(rows):
-        values = dict(group[0].mix.values)
+    for group in by_point(rows):
+        values = dict(group[0].point.values)
         place = values.pop(across.key)
         x = typed(place) if numeric else label(place)
         lines.setdefault(tuple(values.values()), []).append((x, spread(group, key)))

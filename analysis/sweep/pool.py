@@ -78,7 +78,7 @@ class _Process:
         return self._process.wait()
 
 
-class Crew:
+class WorkerPool:
     """Has a process for each thread that calls `run` at one time, and keeps it for the next run."""
 
     def __init__(self) -> None:
@@ -129,7 +129,7 @@ def usable_cores() -> int:
 class LocalWorkers:
     def __init__(self, count: int) -> None:
         self._count = count
-        self._crew = Crew()
+        self._pool = WorkerPool()
         self._threads = ThreadPoolExecutor(count)
 
     def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, dict[str, Any]]]:
@@ -137,7 +137,7 @@ class LocalWorkers:
         going: dict[Future[dict[str, Any]], Key] = {}
         while True:
             for key, job in islice(waiting, self._count - len(going)):
-                going[self._threads.submit(self._crew.run, job)] = key
+                going[self._threads.submit(self._pool.run, job)] = key
             if not going:
                 return
             # With a time-out, so that Ctrl-C is heard on every platform.
@@ -145,5 +145,5 @@ class LocalWorkers:
                 yield going.pop(future), future.result()
 
     def close(self) -> None:
-        self._crew.close()
+        self._pool.close()
         self._threads.shutdown(cancel_futures=True)

@@ -11,14 +11,14 @@ from ...base.text import counted
 from ...testbed.runtime import RunError
 from .cluster import ClusterWorkers
 from .job import Job
-from .plan import Plan, files_in, make_plan
+from .plan import SweepPlan, files_in, make_plan
 from .plot import write_plot
 from .pool import LocalWorkers, Workers, usable_cores
 from .store import PAGE, RESULTS, Store
 from .table import Row, rows_of, write_results
 
 
-class Onlooker(Protocol):
+class Progress(Protocol):
     def checked(self, done: int, total: int) -> None: ...
 
     def ran(self, done: int, total: int, failures: int) -> None: ...
@@ -29,7 +29,7 @@ class Onlooker(Protocol):
 def run_sweep(
     source: str,
     folder: Path,
-    onlooker: Onlooker,
+    progress: Progress,
     *,
     vary: Sequence[str] = (),
     seeds: int = 1,
@@ -37,22 +37,22 @@ def run_sweep(
     faults: Sequence[str] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
-) -> tuple[Plan, list[Row]]:
+) -> tuple[SweepPlan, list[Row]]:
     """Goes on where an earlier sweep into `folder` stopped. However it ends, `results.csv` holds what is done."""
     try:
         with ExitStack() as stack:
             staging = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridlet-plan-")))
             plan = make_plan(
-                source, staging, vary=vary, seeds=seeds, sets=sets, faults=faults, progress=onlooker.checked
+                source, staging, vary=vary, seeds=seeds, sets=sets, faults=faults, progress=progress.checked
             )
             workers: Workers = (
-                LocalWorkers(jobs or usable_cores()) if scheduler is None else ClusterWorkers(scheduler, onlooker.tell)
+                LocalWorkers(jobs or usable_cores()) if scheduler is None else ClusterWorkers(scheduler, progress.tell)
             )
             stack.callback(workers.close)
             store = stack.enter_context(closing(Store(folder)))
             store.adopt(plan, staging)
             try:
-                _run_the_rest(plan, staging, store, workers, onlooker)
+                _run_the_rest(plan, staging, store, workers, progress)
             finally:
                 rows = rows_of(plan, store.summaries())
                 write_results(folder / RESULTS, plan, rows)
@@ -62,17 +62,17 @@ def run_sweep(
     return plan, rows
 
 
-def _run_the_rest(plan: Plan, staging: Path, store: Store, workers: Workers, onlooker: Onlooker) -> None:
-    mixes = {(mix.mark, seed): mix for mix, seed in plan.runs() if not mix.error}
+def _run_the_rest(plan: SweepPlan, staging: Path, store: Store, workers: Workers, progress: Progress) -> None:
+    points = {(point.fingerprint, seed): point for point, seed in plan.runs() if not point.error}
     # A failure may have come from a full disk or a dying machine, so it gets another try.
     kept = {key for key, summary in store.summaries().items() if summary["status"] != "failed"}
-    due = [key for key in mixes if key not in kept]
-    done, failures = len(mixes) - len(due), 0
+    due = [key for key in points if key not in kept]
+    done, failures = len(points) - len(due), 0
     if done:
-        onlooker.tell(f"Resuming: {done:,} of {counted(len(mixes), 'run')} done.")
-    onlooker.ran(done, len(mixes), failures)
-    jobs = ((key, Job(files=files_in(staging / key[0]), seed=key[1], code=dict(mixes[key].code or {}))) for key in due)
+        progress.tell(f"Resuming: {done:,} of {counted(len(points), 'run')} done.")
+    progress.ran(done, len(points), failures)
+    jobs = ((key, Job(files=files_in(staging / key[0]), seed=key[1], code=dict(points[key].code or {}))) for key in due)
     for key, summary in workers.run(jobs):
         store.add(key, summary)
         done, failures = done + 1, failures + (summary["status"] == "failed")
-        onlooker.ran(done, len(mixes), failures)
+        progress.ran(done, len(points), failures)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...scenarios.errors import InputError, Problem
-from .plan import Plan
+from .plan import SweepPlan
 from .pool import Key
 
 STORE, SCENARIOS, RESULTS, PAGE = "sweep.sqlite", "scenarios", "results.csv", "results.html"
@@ -54,26 +54,28 @@ class Store:
     def _wrong(self, message: str, fix: str) -> InputError:
         return InputError([Problem(str(self._folder), message, fix=fix)])
 
-    def adopt(self, plan: Plan, staging: Path) -> None:
+    def adopt(self, plan: SweepPlan, staging: Path) -> None:
         """A sweep may gain values and seeds. All that the folder holds must still be part of it, unchanged."""
-        mixes = {mix.label: mix for mix in plan.mixes}
-        for label, mark, seeds in self._database.execute("SELECT label, mark, seeds FROM mixes").fetchall():
-            mix = mixes.get(label)
-            if mix is None or len(mix.seeds) < seeds:
-                what = f"{seeds} seeds" if mix else label or "nothing varied"
+        points = {point.label: point for point in plan.points}
+        for label, fingerprint, seeds in self._database.execute("SELECT label, mark, seeds FROM mixes").fetchall():
+            point = points.get(label)
+            if point is None or len(point.seeds) < seeds:
+                what = f"{seeds} seeds" if point else label or "nothing varied"
                 message = f"holds a sweep with {what}, which this command leaves out"
                 raise self._wrong(message, f"repeat that sweep's --vary and --seeds, or {_ANOTHER}")
-            if mark and mix.mark != mark:
+            if fingerprint and point.fingerprint != fingerprint:
                 message = "holds results of another scenario: its keys, its data, a controller or Gridlet has changed"
-                raise self._wrong(message, f"{_ANOTHER}; what ran before is in {self._folder / SCENARIOS / mark}")
+                raise self._wrong(
+                    message, f"{_ANOTHER}; what ran before is in {self._folder / SCENARIOS / fingerprint}"
+                )
         shutil.copytree(staging, self._folder / SCENARIOS, dirs_exist_ok=True)
         with self._database:
-            rows = [(label, mix.mark, len(mix.seeds)) for label, mix in mixes.items()]
+            rows = [(label, point.fingerprint, len(point.seeds)) for label, point in points.items()]
             self._database.executemany("INSERT OR REPLACE INTO mixes VALUES (?, ?, ?)", rows)
 
     def summaries(self) -> dict[Key, dict[str, Any]]:
         rows = self._database.execute("SELECT mark, seed, summary FROM runs")
-        return {(mark, seed): json.loads(summary) for mark, seed, summary in rows}
+        return {(fingerprint, seed): json.loads(summary) for fingerprint, seed, summary in rows}
 
     def add(self, key: Key, summary: dict[str, Any]) -> None:
         with self._database:

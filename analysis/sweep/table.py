@@ -8,7 +8,7 @@ from typing import Any
 
 from ...scenarios.writing.spreadsheet import CsvWriter
 from .job import failed
-from .plan import Mix, Plan, typed
+from .plan import Point, SweepPlan, typed
 from .pool import Key
 from .store import SCENARIOS
 
@@ -20,7 +20,7 @@ _LAST = ("digest", "error", "repeat")
 
 @dataclass(frozen=True)
 class Row:
-    mix: Mix
+    point: Point
     seed: int
     figures: Mapping[str, Any]
     """The summary with dotted keys, such as `messages.sent`."""
@@ -42,13 +42,13 @@ class Spread:
     most: float
 
 
-def rows_of(plan: Plan, summaries: Mapping[Key, Mapping[str, Any]]) -> list[Row]:
+def rows_of(plan: SweepPlan, summaries: Mapping[Key, Mapping[str, Any]]) -> list[Row]:
     """The runs that are done, in the plan's order."""
     rows = []
-    for mix, seed in plan.runs():
-        summary = failed(mix.error) if mix.error else summaries.get((mix.mark, seed))
+    for point, seed in plan.runs():
+        summary = failed(point.error) if point.error else summaries.get((point.fingerprint, seed))
         if summary is not None:
-            rows.append(Row(mix, seed, dict(_flat({k: v for k, v in summary.items() if k not in _NO_FIGURES}))))
+            rows.append(Row(point, seed, dict(_flat({k: v for k, v in summary.items() if k not in _NO_FIGURES}))))
     return rows
 
 
@@ -60,10 +60,10 @@ def _flat(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield f"{prefix}{key}", value
 
 
-def by_mix(rows: Sequence[Row]) -> list[list[Row]]:
+def by_point(rows: Sequence[Row]) -> list[list[Row]]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(row.mix.label, []).append(row)
+        groups.setdefault(row.point.label, []).append(row)
     return list(groups.values())
 
 
@@ -75,7 +75,7 @@ def spread(rows: Sequence[Row], key: str) -> Spread | None:
     return Spread(min(max(fmean(values), least), most), least, most)
 
 
-def write_results(path: Path, plan: Plan, rows: Sequence[Row]) -> None:
+def write_results(path: Path, plan: SweepPlan, rows: Sequence[Row]) -> None:
     """Readers see the whole file or the one before."""
     varied = [axis.key for axis in plan.axes]
     cells = [_cells(row) for row in rows]
@@ -91,10 +91,10 @@ def write_results(path: Path, plan: Plan, rows: Sequence[Row]) -> None:
 
 
 def _cells(row: Row) -> dict[str, Any]:
-    varied = {key: typed(value) for key, value in row.mix.values.items()}
+    varied = {key: typed(value) for key, value in row.point.values.items()}
     # `steps` and `objective` are keys of the scenario and, with another meaning, of the summary.
     figures = {
         f"summary.{key}" if key in varied and key not in _ECHOES else key: value for key, value in row.figures.items()
     }
-    repeat = f"gridlet run {SCENARIOS}/{row.mix.mark} --seed {row.seed}" if row.mix.mark else None
+    repeat = f"gridlet run {SCENARIOS}/{row.point.fingerprint} --seed {row.seed}" if row.point.fingerprint else None
     return {"seed": row.seed, **figures, **varied, "repeat": repeat}

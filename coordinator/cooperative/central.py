@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.optimize import differential_evolution, minimize
 
 from ...base.record import Array
-from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
 from ...protocol.controller import Action, Apply, Event, Measurement
-from ...protocol.cooperative import SurveySlice
+from ...protocol.cooperative import FeederSlice
 from .shedding import loads_to_shed
 
 _OVERSHOOT = 0.15
@@ -23,10 +23,10 @@ _PROBE = 1e-5
 _CLEARANCE = 1e-8
 
 
-class CentralController:
-    def __init__(self, setup: SurveySlice) -> None:
+class CentralOptimiser:
+    def __init__(self, setup: FeederSlice) -> None:
         self._setup = setup
-        self._operation = Operation(setup.survey, setup.step_hours)
+        self._evaluator = Evaluator(setup.survey, setup.step_hours)
 
     def handle(self, event: Event) -> list[Action]:
         if not isinstance(event, Measurement):
@@ -35,11 +35,11 @@ class CentralController:
         conditions = Conditions(
             values["island"], frozenset(values["open_lines"]), values["load_kw"], tuple(values["prices"])
         )
-        search = _Search(self._operation, values["set_point"], values["min_kw"], values["max_kw"])
+        search = _Search(self._evaluator, values["set_point"], values["min_kw"], values["max_kw"])
         rng = np.random.default_rng([self._setup.seed, event.step])
         set_point = search.run(conditions, rng)
         everywhere = np.ones(len(conditions.load_kw), np.bool_)
-        shed = loads_to_shed(self._operation, conditions, search.power_kw(set_point), everywhere)
+        shed = loads_to_shed(self._evaluator, conditions, search.power_kw(set_point), everywhere)
         if shed.any():
             search.start = set_point
             set_point = search.run(replace(conditions, load_kw=np.where(shed, 0.0, conditions.load_kw)), rng)
@@ -47,9 +47,9 @@ class CentralController:
 
 
 class _Search:
-    def __init__(self, operation: Operation, start: Array, min_kw: Array, max_kw: Array) -> None:
-        self._operation = operation
-        self._kinds = [device.kind for device in operation.survey.devices]
+    def __init__(self, evaluator: Evaluator, start: Array, min_kw: Array, max_kw: Array) -> None:
+        self._evaluator = evaluator
+        self._kinds = [device.kind for device in evaluator.survey.devices]
         self._switched = np.array([kind == "renewable" for kind in self._kinds], np.bool_)
         self._kw_per_unit = np.where(self._switched, max_kw, 1.0)
         self._low, self._high = min_kw, np.where(self._switched, 1.0, max_kw)
@@ -60,7 +60,7 @@ class _Search:
         return set_points * self._kw_per_unit
 
     def run(self, conditions: Conditions, rng: np.random.Generator) -> Array:
-        free = np.flatnonzero(self._movable & (self._operation.live_part(conditions).devices_free > 0))
+        free = np.flatnonzero(self._movable & (self._evaluator.live_part(conditions).devices_free > 0))
         if not free.size:
             return self.start
         low, span = self._low[free], (self._high - self._low)[free]
@@ -135,19 +135,19 @@ class _Search:
         return polished
 
     def _score_and_margins(self, conditions: Conditions, set_points: Array, scale: float) -> Array:
-        outcome = self._operation.evaluate(conditions, self.power_kw(set_points))
-        part, flows = self._operation.live_part(conditions), outcome.flows
+        outcome = self._evaluator.evaluate(conditions, self.power_kw(set_points))
+        part, flows = self._evaluator.live_part(conditions), outcome.flows
         # The slack's own voltage is fixed, and may lie right on a limit.
         over_pu, under_pu = part.network.high_pu - flows.voltage_pu, flows.voltage_pu - part.network.low_pu
         margins = [over_pu[:, 1:], under_pu[:, 1:], 1 - flows.loading]
         if former := part.former:
             rating_kw = former.max_kw or 1.0
             margins += [(former.max_kw - flows.slack_kw) / rating_kw, (flows.slack_kw - former.min_kw) / rating_kw]
-        return np.column_stack([self._operation.sense * self._operation.value(conditions, outcome) / scale, *margins])
+        return np.column_stack([self._evaluator.sense * self._evaluator.value(conditions, outcome) / scale, *margins])
 
     def _judge(self, conditions: Conditions, set_points: Array) -> tuple[Array, Array]:
-        outcome = self._operation.evaluate(conditions, self.power_kw(set_points))
-        return outcome.violation, self._operation.sense * self._operation.value(conditions, outcome)
+        outcome = self._evaluator.evaluate(conditions, self.power_kw(set_points))
+        return outcome.violation, self._evaluator.sense * self._evaluator.value(conditions, outcome)
 
     def _settle_ties(self, conditions: Conditions, point: Array, free: list[int]) -> Array:
         """Where the objective does not care, evolution leaves chance values. Spare fuel and keep the charge."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
 from ...protocol.controller import (
     Action,
@@ -22,7 +22,7 @@ from ...protocol.controller import (
     Timer,
 )
 from ...protocol.cooperative import GROUP_OF, MasterSlice, OperatingPoints, Status, SwitchOrder, SwitchState
-from ...protocol.cooperative_rounds import CLOSING_SLOTS, SLOTS_A_ROUND, Picture, Timetable
+from ...protocol.cooperative_rounds import CLOSING_SLOTS, SLOTS_A_ROUND, FeederEstimate, Timetable
 from ...protocol.messages import Message
 from .shedding import loads_to_shed
 
@@ -32,7 +32,7 @@ _ATTEMPTS = 10
 """A switch that has not confirmed an order after so many counts as out of reach, until it does."""
 
 
-class Switchboard:
+class SwitchOrders:
     """The master's orders to the loads' switches in one step."""
 
     def __init__(self, names: list[str]) -> None:
@@ -69,10 +69,10 @@ class Master:
     def __init__(self, setup: MasterSlice) -> None:
         self._setup = setup
         self._clock = Timetable(setup)
-        self._picture = Picture(setup)
-        self._operation = Operation(setup.survey, setup.step_hours)
-        self._switches = Switchboard([])
-        self._conditions: Conditions = self._picture.conditions
+        self._estimate = FeederEstimate(setup)
+        self._evaluator = Evaluator(setup.survey, setup.step_hours)
+        self._switches = SwitchOrders([])
+        self._conditions: Conditions = self._estimate.conditions
         """With every load in full, shed or not."""
         self._round = 0
         self._whole_rounds_from = 1
@@ -102,7 +102,7 @@ class Master:
         if not incident:
             clock.step = measurement.step
             self._round = min(clock.round_now(), clock.rounds)
-            self._switches = Switchboard([load.name for load in self._setup.survey.loads])
+            self._switches = SwitchOrders([load.name for load in self._setup.survey.loads])
             # What an earlier life of the master shed in this step is still off.
             self._switches.shed = np.array(values["shed"], np.bool_)
             yield clock.timer("round", self._round + 1)
@@ -115,7 +115,7 @@ class Master:
             yield SetTimer("close", clock.slot_ms)
 
     def _hear(self, sender: str, message: Message) -> None:
-        self._picture.learn(message)
+        self._estimate.learn(message)
         if isinstance(message, SwitchState):
             self._switches.confirm(sender, message)
         elif isinstance(message, OperatingPoints):
@@ -141,12 +141,12 @@ class Master:
         clock = self._clock
         last = self._round >= clock.rounds
         conditions = self._after_shedding()
-        outcome = self._operation.evaluate(conditions, self._picture.device_kw[None])
+        outcome = self._evaluator.evaluate(conditions, self._estimate.device_kw[None])
         converged = outcome.flows.converged[0]
         yield RoundReport(
             self._round,
             primal_residual=float(outcome.violation[0]) if converged else None,
-            objective=float(self._operation.value(conditions, outcome)[0]) if converged else None,
+            objective=float(self._evaluator.value(conditions, outcome)[0]) if converged else None,
             fresh_replies=sum(self._published.get(name) == clock.tick(self._round) for name in GROUP_OF.values()),
             stopped="max_rounds" if last else "",
         )
@@ -164,13 +164,13 @@ class Master:
         """The groups rank infeasible candidates by their violation, so what is still missing, no candidate has."""
         if not self._conditions.island:
             return
-        device_kw, switches, load_kw = self._picture.device_kw, self._switches, self._conditions.load_kw
+        device_kw, switches, load_kw = self._estimate.device_kw, self._switches, self._conditions.load_kw
         reachable = switches.reachable
-        shed = loads_to_shed(self._operation, self._conditions, device_kw, reachable)
+        shed = loads_to_shed(self._evaluator, self._conditions, device_kw, reachable)
         if (kept := switches.shed & reachable).any():
             # The groups ease off once load is shed, so choosing afresh alone could ratchet the shedding up.
             relieved = replace(self._conditions, load_kw=np.where(kept, 0.0, load_kw))
-            kept |= loads_to_shed(self._operation, relieved, device_kw, reachable)
+            kept |= loads_to_shed(self._evaluator, relieved, device_kw, reachable)
             shed = kept if load_kw @ kept <= load_kw @ shed else shed
         yield from self._switch(shed)
 

@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.record import Array
-from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
 
 _NEGLIGIBLE = 1e-6
 
 
 def loads_to_shed(
-    operation: Operation, conditions: Conditions, device_kw: Array, switchable: NDArray[np.bool_]
+    evaluator: Evaluator, conditions: Conditions, device_kw: Array, switchable: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     """Switchable loads, of little power in all, without which the slack keeps within its rating at `device_kw`."""
-    part = operation.live_part(conditions)
+    part = evaluator.live_part(conditions)
     shed = np.zeros(len(switchable), np.bool_)
     if part.former is None:
         return shed
@@ -25,7 +25,7 @@ def loads_to_shed(
 
     def shortfall_kw() -> float:
         lightened = replace(conditions, load_kw=np.where(shed, 0.0, conditions.load_kw))
-        flows = operation.evaluate(lightened, device_kw[None]).flows
+        flows = evaluator.evaluate(lightened, device_kw[None]).flows
         short_kw = float(flows.slack_kw[0]) - max_kw * (1 + _NEGLIGIBLE)
         # Collapsing voltages say that something must go, but not how much.
         return short_kw if flows.converged[0] else max(short_kw, _NEGLIGIBLE)

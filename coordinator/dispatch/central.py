@@ -10,8 +10,8 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.devices import Battery, Generator
-from ...models.microgrid import Outlook, Schedule, Site
-from ...models.plan import Plan, Tariff, doubt_of, own_cost
+from ...models.microgrid import Schedule, Site, SiteState
+from ...models.plan import Plan, Tariff, gap_warning_for, own_cost
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.dispatch import CentralSlice
 
@@ -21,33 +21,33 @@ _MAX_NODES = 5000
 class SiteModel:
     """One microgrid behind its tie line, with power in units of `base_kw`.
 
-    `cost` is in money. `distress` weighs what gives way in an `emergency`: critical load, then load that has no
+    `cost` is in money. `slack_penalty` weighs what gives way in an `emergency`: critical load, then load that has no
     price, then the batteries' final charge.
     """
 
-    def __init__(self, site: Site, outlook: Outlook, hours: float, base_kw: float, emergency: bool) -> None:
-        self._steps = steps = outlook.horizon
+    def __init__(self, site: Site, state: SiteState, hours: float, base_kw: float, emergency: bool) -> None:
+        self._steps = steps = state.horizon
         self._hours, self.base_kw, self._emergency = hours, base_kw, emergency
         self.constraints: list[Any] = []
         self.cost: Any = cp.Constant(0)
-        self.distress: Any = cp.Constant(0)
+        self.slack_penalty: Any = cp.Constant(0)
         self.concessions: list[Any] = []
-        self._renewable = [self._power(available_kw) for available_kw in outlook.available_kw]
-        self._generators = [self._generator(*pair) for pair in zip(site.generators, outlook.generator_on, strict=True)]
-        self._batteries = [self._battery(*pair) for pair in zip(site.batteries, outlook.stored_kwh, strict=True)]
+        self._renewable = [self._power(available_kw) for available_kw in state.available_kw]
+        self._generators = [self._generator(*pair) for pair in zip(site.generators, state.generator_on, strict=True)]
+        self._batteries = [self._battery(*pair) for pair in zip(site.batteries, state.stored_kwh, strict=True)]
         priced = site.shed_cost_per_kwh is not None
-        shed = self._power(np.maximum(outlook.load_kw - outlook.critical_kw, 0) * (priced or emergency))
-        lost = self._power(outlook.critical_kw * emergency)
-        spilled = self._power(np.maximum(-outlook.load_kw, 0) * emergency)
+        shed = self._power(np.maximum(state.load_kw - state.critical_kw, 0) * (priced or emergency))
+        lost = self._power(state.critical_kw * emergency)
+        spilled = self._power(np.maximum(-state.load_kw, 0) * emergency)
         earliness = np.linspace(1, 0, steps, endpoint=False)
-        self.distress += (1 + earliness / 100) @ (400 * lost + 20 * (not priced) * shed) + cp.sum(spilled)
+        self.slack_penalty += (1 + earliness / 100) @ (400 * lost + 20 * (not priced) * shed) + cp.sum(spilled)
         self.concessions += [lost, spilled] if priced else [lost, spilled, shed]
         self._unserved = shed + lost
         self.cost += hours * base_kw * (site.shed_cost_per_kwh or 0.0) * (1 + earliness / 1e4) @ self._unserved
         supply = sum(self._renewable) + sum(power for power, _ in self._generators) - sum(self._batteries)
-        self.exchange: Any = outlook.load_kw / base_kw - self._unserved + spilled - supply
-        movable_kw = np.abs(outlook.load_kw) + outlook.available_kw.sum(axis=0) + size_kw(site)
-        self.limit = np.minimum(site.connection.limit_kw * outlook.connected, movable_kw) / base_kw
+        self.exchange: Any = state.load_kw / base_kw - self._unserved + spilled - supply
+        movable_kw = np.abs(state.load_kw) + state.available_kw.sum(axis=0) + size_kw(site)
+        self.limit = np.minimum(site.connection.limit_kw * state.connected, movable_kw) / base_kw
 
     def _power(self, most_kw: Array | float) -> Any:
         return cp.Variable(self._steps, bounds=[np.zeros(self._steps), np.full(self._steps, most_kw / self.base_kw)])
@@ -76,7 +76,7 @@ class SiteModel:
         ]
         if unit.final_kwh is not None and self._emergency:
             self.concessions.append(cp.pos(unit.final_kwh / base_kwh - stored[-1]))
-            self.distress += self.concessions[-1]
+            self.slack_penalty += self.concessions[-1]
         elif unit.final_kwh is not None:
             self.constraints.append(stored[-1] >= unit.final_kwh / base_kwh)
         return charge - discharge
@@ -139,25 +139,27 @@ class CentralDispatcher:
         if not isinstance(event, Measurement):
             return
         setup, step, tariff = self.setup, event.step, Tariff.read(event.values)
-        outlooks = {name: Outlook.read(event.values["sites"][name]) for name in setup.sites}
+        states = {name: SiteState.read(event.values["sites"][name]) for name in setup.sites}
         if not self.plans or any(
-            step - plan.step >= setup.replan_every or not plan.holds(step, outlooks[name], tariff)
+            step - plan.step >= setup.replan_every or not plan.holds(step, states[name], tariff)
             for name, plan in self.plans.items()
         ):
-            self.plans = self.plan(step, outlooks, tariff, event.values)
-            doubt = max(plan.doubt for plan in self.plans.values())
-            yield Report({"objective": float(sum(plan.cost.sum() for plan in self.plans.values()))}, degraded=doubt)
+            self.plans = self.plan(step, states, tariff, event.values)
+            gap_warning = max(plan.gap_warning for plan in self.plans.values())
+            yield Report(
+                {"objective": float(sum(plan.cost.sum() for plan in self.plans.values()))}, degraded=gap_warning
+            )
         set_points = {
-            name: plan.set_points(step, setup.sites[name], outlooks[name], setup.step_hours)
+            name: plan.set_points(step, setup.sites[name], states[name], setup.step_hours)
             for name, plan in self.plans.items()
         }
         yield Apply({"sites": set_points})
 
     def plan(
-        self, step: int, outlooks: Mapping[str, Outlook], tariff: Tariff, values: Mapping[str, Any]
+        self, step: int, states: Mapping[str, SiteState], tariff: Tariff, values: Mapping[str, Any]
     ) -> dict[str, Plan]:
         """Nothing joins the microgrids, so each is a problem of its own."""
-        return {name: self.optimise(step, {name: outlook}, tariff)[name] for name, outlook in outlooks.items()}
+        return {name: self.optimise(step, {name: state}, tariff)[name] for name, state in states.items()}
 
     def connect(self, models: Sequence[SiteModel], tariff: Tariff) -> list[Any]:
         """Joins the tie lines to the main grid, and returns the constraints between microgrids."""
@@ -165,29 +167,29 @@ class CentralDispatcher:
             model.buy_and_sell(model.exchange, model.limit, tariff)
         return []
 
-    def optimise(self, step: int, outlooks: Mapping[str, Outlook], tariff: Tariff) -> dict[str, Plan]:
+    def optimise(self, step: int, states: Mapping[str, SiteState], tariff: Tariff) -> dict[str, Plan]:
         """The plans of least total cost, each billed as if it dealt with the main grid only."""
         sites, hours = self.setup.sites, self.setup.step_hours
-        base_kw = max(np.abs(outlook.load_kw).max() + size_kw(sites[name]) for name, outlook in outlooks.items()) or 1.0
+        base_kw = max(np.abs(state.load_kw).max() + size_kw(sites[name]) for name, state in states.items()) or 1.0
         base_money = base_kw * hours * (np.abs([tariff.import_price, tariff.export_price]).max() or 1.0)
 
         def build(emergency: bool) -> tuple[list[SiteModel], Any, list[Any]]:
-            models = [SiteModel(sites[name], outlook, hours, base_kw, emergency) for name, outlook in outlooks.items()]
+            models = [SiteModel(sites[name], state, hours, base_kw, emergency) for name, state in states.items()]
             constraints = self.connect(models, tariff) + [rule for model in models for rule in model.constraints]
             return models, sum(model.cost for model in models) / base_money, constraints
 
         models, cost, constraints = build(emergency=False)
         if (gap := _minimise(cost, constraints)) is None:
             models, cost, constraints = build(emergency=True)
-            distress = sum(model.distress for model in models)
-            _minimise(distress, constraints)
+            slack_penalty = sum(model.slack_penalty for model in models)
+            _minimise(slack_penalty, constraints)
             no_more = [part <= np.maximum(part.value, 0) for model in models for part in model.concessions]
             if (gap := _minimise(cost, constraints + no_more)) is None:
                 # The concessions are too tight by a rounding error, so the plan that needs them stands.
-                gap = _minimise(distress, constraints) or 0.0
+                gap = _minimise(slack_penalty, constraints) or 0.0
         plans = {}
-        for (name, outlook), model in zip(outlooks.items(), models, strict=True):
+        for (name, state), model in zip(states.items(), models, strict=True):
             schedule = model.schedule()
-            money = own_cost(sites[name], outlook, schedule, hours) + hours * tariff.cost_per_hour(schedule.exchange_kw)
-            plans[name] = Plan(step, outlook, tariff, schedule, money, doubt_of(gap))
+            money = own_cost(sites[name], state, schedule, hours) + hours * tariff.cost_per_hour(schedule.exchange_kw)
+            plans[name] = Plan(step, state, tariff, schedule, money, gap_warning_for(gap))
         return plans

@@ -8,7 +8,7 @@ import numpy as np
 from ...base.record import Array
 from ...models.solvers.anderson import Anderson
 from ...protocol.interconnected import NetworkSlice
-from .projection import Exchanges
+from .projection import FeasibleExchanges
 
 _ADAPT_EVERY = 15
 _MOST_ADAPTATIONS = 20
@@ -18,7 +18,7 @@ _RHO_RANGE = _RHO_FACTOR**5
 
 
 @dataclass(frozen=True)
-class Offer:
+class Iterate:
     """p̂, λ and ρ of one round. Arrays have a row a microgrid and a column a step."""
 
     target_kw: Array
@@ -26,82 +26,86 @@ class Offer:
     rho: float
 
 
-class Iteration:
+class AdmmUpdate:
     """Starts each step from the last one's result, moved on in time."""
 
     def __init__(self, setup: NetworkSlice) -> None:
         self._setup = setup
         self._first_rho = setup.rho or setup.terms.base_price / setup.terms.base_kw / 4
         self._anderson = Anderson()
-        self._exchanges: Exchanges | None = None
+        self._exchanges: FeasibleExchanges | None = None
         nothing = np.zeros((len(setup.microgrids), 1))
-        self.offer = Offer(nothing, nothing, self._first_rho)
+        self.iterate = Iterate(nothing, nothing, self._first_rho)
         """What to send next."""
-        self.result = self.offer
+        self.result = self.iterate
         """The outcome of (23) and (24), which the residuals describe."""
 
     def begin(self, steps_later: int, horizon: int) -> None:
         last = self.result
         columns = np.minimum(np.arange(horizon) + steps_later, last.target_kw.shape[1] - 1)
-        self.offer = self.result = Offer(last.target_kw[:, columns], last.price_per_kwh[:, columns], self._first_rho)
-        self._proposed_kw = self.offer.target_kw.copy()
-        self._marginal = self.offer.price_per_kwh.copy()
+        self.iterate = self.result = Iterate(
+            last.target_kw[:, columns], last.price_per_kwh[:, columns], self._first_rho
+        )
+        self._proposed_kw = self.iterate.target_kw.copy()
+        self._marginal = self.iterate.price_per_kwh.copy()
         """The price at which each last proposal is its microgrid's best, which gives old ones a residual too."""
         self._rounds = self._adaptations = 0
         self._anderson.forget()
 
-    def update(self, answers: Mapping[int, tuple[Array, Offer]], exchanges: Exchanges) -> tuple[float, float] | None:
+    def update(
+        self, answers: Mapping[int, tuple[Array, Iterate]], exchanges: FeasibleExchanges
+    ) -> tuple[float, float] | None:
         """Takes proposals by row, each with the offer that it answers, and makes the next offer.
 
         Returns the primal and dual residuals in per unit, or None if the network's problem could not be solved.
         """
-        offer, rows, terms = self.offer, exchanges.trading, self._setup.terms
+        iterate, rows, terms = self.iterate, exchanges.trading, self._setup.terms
         # A silent microgrid's multiplier takes no step, unless its last proposal is held in its place.
-        stand_in_kw = self._proposed_kw if self._setup.on_missing == "hold" else offer.target_kw
-        wish_kw = stand_in_kw + offer.price_per_kwh / offer.rho
+        stand_in_kw = self._proposed_kw if self._setup.on_missing == "hold" else iterate.target_kw
+        prox_point_kw = stand_in_kw + iterate.price_per_kwh / iterate.rho
         for row, (exchange_kw, asked) in answers.items():
             self._proposed_kw[row] = exchange_kw
             self._marginal[row] = asked.price_per_kwh[row] + asked.rho * (exchange_kw - asked.target_kw[row])
-            wish_kw[row] = exchange_kw + asked.price_per_kwh[row] / offer.rho
-        result = self._settle(wish_kw, exchanges)
+            prox_point_kw[row] = exchange_kw + asked.price_per_kwh[row] / iterate.rho
+        result = self._settle(prox_point_kw, exchanges)
         if result is None:
             return None
         primal = float(np.abs(self._proposed_kw - result.target_kw)[rows].max(initial=0.0)) / terms.base_kw
         dual = float(np.abs(self._marginal - result.price_per_kwh)[rows].max(initial=0.0)) / terms.base_price
 
         rho = self._next_rho(primal, dual)
-        complete = len(answers) == len(rows) and all(asked is offer for _, asked in answers.values())
+        complete = len(answers) == len(rows) and all(asked is iterate for _, asked in answers.values())
         ahead = None
-        if self._setup.accelerate and complete and exchanges is self._exchanges and rho == offer.rho:
-            wish_kw[rows] = self._anderson.next_point(
-                (offer.target_kw + offer.price_per_kwh / rho)[rows], wish_kw[rows]
+        if self._setup.accelerate and complete and exchanges is self._exchanges and rho == iterate.rho:
+            prox_point_kw[rows] = self._anderson.next_point(
+                (iterate.target_kw + iterate.price_per_kwh / rho)[rows], prox_point_kw[rows]
             )
-            ahead = self._settle(wish_kw, exchanges)
+            ahead = self._settle(prox_point_kw, exchanges)
         else:
             self._anderson.forget()
         self._exchanges, self.result = exchanges, result
-        self.offer = ahead or Offer(result.target_kw, result.price_per_kwh, rho)
+        self.iterate = ahead or Iterate(result.target_kw, result.price_per_kwh, rho)
         return primal, dual
 
-    def _settle(self, wish_kw: Array, exchanges: Exchanges) -> Offer | None:
+    def _settle(self, prox_point_kw: Array, exchanges: FeasibleExchanges) -> Iterate | None:
         """(23) and (24), for the wish p + λ/ρ."""
-        rho, rows = self.offer.rho, exchanges.trading
-        target_kw = exchanges.nearest(wish_kw, rho)
+        rho, rows = self.iterate.rho, exchanges.trading
+        target_kw = exchanges.nearest(prox_point_kw, rho)
         if target_kw is None:
             return None
-        price = self.offer.price_per_kwh.copy()
-        price[rows] = rho * (wish_kw - target_kw)[rows]
-        return Offer(target_kw, price, rho)
+        price = self.iterate.price_per_kwh.copy()
+        price[rows] = rho * (prox_point_kw - target_kw)[rows]
+        return Iterate(target_kw, price, rho)
 
     def _next_rho(self, primal: float, dual: float) -> float:
         """Keeps the two residuals within sight of each other, unless the user chose ρ."""
         self._rounds += 1
-        rho = self.offer.rho
+        rho = self.iterate.rho
         if self._setup.rho or self._rounds % _ADAPT_EVERY or self._adaptations == _MOST_ADAPTATIONS:
             return rho
         if primal > 20 * dual:
             rho = min(rho * _RHO_FACTOR, self._first_rho * _RHO_RANGE)
         elif dual > 2 * primal:
             rho = max(rho / _RHO_FACTOR, self._first_rho / _RHO_RANGE)
-        self._adaptations += rho != self.offer.rho
+        self._adaptations += rho != self.iterate.rho
         return rho

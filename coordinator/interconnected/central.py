@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...base.record import Array
-from ...models.microgrid import Outlook
+from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.interconnected import CentralSlice
 from .central_model import GlobalProblem
@@ -27,7 +27,7 @@ _SCIP = {
 }
 
 
-class Central:
+class CentralOperator:
     def __init__(self, setup: CentralSlice) -> None:
         self._setup = setup
         self._built_for: object = None
@@ -41,25 +41,25 @@ class Central:
         if shape != self._built_for:
             self._built_for = shape
             self._convex, self._mixed = (GlobalProblem(setup, *shape, integer=integer) for integer in (False, True))
-        outlooks = [Outlook.read(values["microgrids"][name]) for name in setup.microgrids]
+        states = [SiteState.read(values["microgrids"][name]) for name in setup.microgrids]
         if values["wants_objective"]:
-            self._convex.face(outlooks, relaxed=True)
+            self._convex.set_parameters(states, relaxed=True)
             if _solved(self._convex, cp.CLARABEL) and self._convex.problem.status == cp.OPTIMAL:
                 yield Report({"objective": self._convex.cost()})
-        gap = self._plan(outlooks)
+        gap = self._plan(states)
         if gap is None:
             yield Apply({}, fallback=True)
             yield Report(degraded="the global problem could not be solved")
             return
-        plans = zip(setup.microgrids, self._convex.schedules(), outlooks, strict=True)
-        yield Apply({name: plan.set_points(0, outlook.available_kw) for name, plan, outlook in plans})
+        plans = zip(setup.microgrids, self._convex.schedules(), states, strict=True)
+        yield Apply({name: plan.set_points(0, state.available_kw) for name, plan, state in plans})
         inaccurate = self._convex.problem.status != cp.OPTIMAL
         yield Report({"gap": gap}, "the global problem was solved only roughly" if inaccurate else "")
 
-    def _plan(self, outlooks: Sequence[Outlook]) -> float | None:
+    def _plan(self, states: Sequence[SiteState]) -> float | None:
         """Leaves the plan in the convex problem, and returns how far from the best it may be, as a share."""
         convex, mixed = self._convex, self._mixed
-        convex.face(outlooks)
+        convex.set_parameters(states)
         if not _solved(convex, cp.CLARABEL):
             return None
         bound = convex.problem.value
@@ -70,19 +70,19 @@ class Central:
             if self._last_switches:
                 moved_on = zip(self._last_switches, relaxed, strict=True)
                 candidates += zip(*(_continuations(last, len(now)) for last, now in moved_on), strict=True)
-            mixed.face(outlooks)
+            mixed.set_parameters(states)
             if _solved(mixed, cp.SCIP, scip_params={**_SCIP, "limits/totalnodes": self._setup.node_limit}):
                 search = mixed.problem.solver_stats.extra_stats["model"]
                 bound = max(bound, mixed.problem.value - (search.getPrimalbound() - search.getDualbound()))
                 candidates.append([switch.value.round() for switch in mixed.switches])
-            candidates.sort(key=lambda switches: self._cost_with(outlooks, switches))
-            if self._cost_with(outlooks, candidates[0]) == np.inf:
+            candidates.sort(key=lambda switches: self._cost_with(states, switches))
+            if self._cost_with(states, candidates[0]) == np.inf:
                 return None
         self._last_switches = list(candidates[0])
         return float(max(convex.problem.value - bound, 0.0) / max(abs(convex.problem.value), 1e-3))
 
-    def _cost_with(self, outlooks: Sequence[Outlook], switches: Sequence[Array]) -> float:
-        self._convex.face(outlooks, switches)
+    def _cost_with(self, states: Sequence[SiteState], switches: Sequence[Array]) -> float:
+        self._convex.set_parameters(states, switches)
         return float(self._convex.problem.value) if _solved(self._convex, cp.CLARABEL) else np.inf
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...base.record import Array
 from ...models.devices import Battery, Generator
 from ...models.interconnected.per_unit import DUMP_PENALTY, STORAGE_PENALTY, UNSERVED_PENALTY
-from ...models.microgrid import Outlook, Schedule, Site
+from ...models.microgrid import Schedule, Site, SiteState
 from ...protocol.interconnected import CentralSlice
 
 
@@ -136,19 +136,21 @@ class GlobalProblem:
             self._square(line.quadratic_cost, flow)
         self._constraints += [each.exchange == arriving[name] for name, each in zip(names, self._devices, strict=True)]
 
-    def face(self, outlooks: Sequence[Outlook], fixed: Sequence[Array] | None = None, *, relaxed: bool = False) -> None:
+    def set_parameters(
+        self, states: Sequence[SiteState], fixed: Sequence[Array] | None = None, *, relaxed: bool = False
+    ) -> None:
         """Sets the states and forecasts, and the values of the switches if they are `fixed`."""
         hours, steps = self._setup.step_hours, np.arange(self._horizon)
         values: dict[tuple[object, ...], Any] = {}
-        for index, (site, outlook) in enumerate(zip(self._setup.sites, outlooks, strict=True)):
+        for index, (site, state) in enumerate(zip(self._setup.sites, states, strict=True)):
             forced_kw = 0.0 if relaxed else sum(unit.min_kw for unit in site.generators)
-            values[index, "load"] = outlook.load_kw
-            values[index, "demand"] = np.maximum(outlook.load_kw, 0)
-            values[index, "dump"] = np.maximum(-outlook.load_kw, 0) + forced_kw
-            values[index, "limit"] = site.connection.limit_kw * outlook.connected
-            for number, available_kw in enumerate(outlook.available_kw):
+            values[index, "load"] = state.load_kw
+            values[index, "demand"] = np.maximum(state.load_kw, 0)
+            values[index, "dump"] = np.maximum(-state.load_kw, 0) + forced_kw
+            values[index, "limit"] = site.connection.limit_kw * state.connected
+            for number, available_kw in enumerate(state.available_kw):
                 values[index, "available", number] = available_kw
-            for number, (unit, stored_kwh) in enumerate(zip(site.batteries, outlook.stored_kwh, strict=True)):
+            for number, (unit, stored_kwh) in enumerate(zip(site.batteries, state.stored_kwh, strict=True)):
                 now_kw, least_kwh = unit.most_discharge_kw(stored_kwh, hours), min(unit.min_kwh, stored_kwh)
                 values[index, "discharge", number] = np.where(steps == 0, now_kw, unit.discharge_kw)
                 values[index, "start", number] = stored_kwh * (steps == 0)

@@ -9,19 +9,19 @@ from ...models.interconnected.dc_flow import DcNetwork
 from ...protocol.controller import Measurement, Report, RoundReport, Send
 from ...protocol.interconnected import Accept, NetworkSlice, Proposal, Target
 from ...protocol.negotiation import Negotiator, Script
-from .admm import Iteration, Offer
-from .projection import Exchanges
+from .admm import AdmmUpdate, Iterate
+from .projection import FeasibleExchanges
 
 _PATIENCE = 12
 """Unanswered targets in a row after which a microgrid is planned at zero exchange."""
 
 
-class Operator(Negotiator):
+class NetworkOperator(Negotiator):
     def __init__(self, setup: NetworkSlice) -> None:
         super().__init__(setup)
         self._setup = setup
         self._names = setup.microgrids
-        self._iteration = Iteration(setup)
+        self._iteration = AdmmUpdate(setup)
         self._topology: object = None
         self._planned_step = 0
         self._standing_kw: Array | None = None
@@ -64,51 +64,51 @@ class Operator(Negotiator):
             parts = ([row for row in part if row in self._connected] for part in self._network.parts)
             # A microgrid with nobody to trade with has nothing to negotiate.
             self._parties = sorted(row for part in parts if len(part) > 1 for row in part)
-            self._exchanges: Exchanges | None = None
+            self._exchanges: FeasibleExchanges | None = None
             self._standing_kw = None
 
     def _agree(self) -> Script[tuple[Array, list[int], list[str]]]:
         """Step 2 of Algorithm 1. Returns p̂, the microgrids that were left out, and what went wrong."""
         setup, iteration, parties = self._setup, self._iteration, self._parties
-        offers: dict[int, Offer] = {}
+        iterates: dict[int, Iterate] = {}
         self._answered: dict[int, int] = {}
         silence = dict.fromkeys(parties, 0)
         trading, attempts, stopped = parties, 1, ""
         while not stopped:
-            offers[self.next_round()] = iteration.offer
-            answers = yield from self._gather(offers, trading, attempts)
+            iterates[self.next_round()] = iteration.iterate
+            answers = yield from self._gather(iterates, trading, attempts)
             for row in parties:
                 silence[row] = 0 if row in answers else silence[row] + attempts
-            ending = "deadline" if self.out_of_time else "max_rounds" if len(offers) >= setup.max_rounds else ""
+            ending = "deadline" if self.out_of_time else "max_rounds" if len(iterates) >= setup.max_rounds else ""
             # At a forced end there is no time to ask again, so those never heard are left out.
-            patience = min(_PATIENCE, len(offers)) if ending else _PATIENCE
+            patience = min(_PATIENCE, len(iterates)) if ending else _PATIENCE
             trading = [row for row in parties if silence[row] < patience]
             residuals = iteration.update(answers, self._feasible(trading))
             if residuals is None:
                 self.emit(RoundReport(self.round, stopped="solver failed"))
-                return np.zeros_like(iteration.offer.target_kw), [], ["the network's problem could not be solved"]
+                return np.zeros_like(iteration.iterate.target_kw), [], ["the network's problem could not be solved"]
             settled = max(residuals) <= setup.tolerance
             # A stand-in can look settled after its microgrid has died, so the last round insists on hearing all.
             confirmed = settled and (attempts > 1 or all(row in answers for row in trading))
             attempts = _PATIENCE if settled else 1
             stopped = "converged" if confirmed else ending
-            rho = offers[self.round].rho
+            rho = iterates[self.round].rho
             self.emit(RoundReport(self.round, *residuals, rho=rho, fresh_replies=len(answers), stopped=stopped))
-        trouble = [] if settled else [f"the exchanges had not converged after {len(offers)} rounds ({stopped})"]
+        trouble = [] if settled else [f"the exchanges had not converged after {len(iterates)} rounds ({stopped})"]
         return iteration.result.target_kw, [row for row in parties if row not in trading], trouble
 
     def _gather(
-        self, offers: dict[int, Offer], trading: Collection[int], attempts: int
-    ) -> Script[dict[int, tuple[Array, Offer]]]:
+        self, iterates: dict[int, Iterate], trading: Collection[int], attempts: int
+    ) -> Script[dict[int, tuple[Array, Iterate]]]:
         """Each proposal that comes in this round, late ones too, with the offer that it answers."""
-        offer, awaited = offers[self.round], {}
+        iterate, awaited = iterates[self.round], {}
         for row in self._parties:
             target = Target(
                 step=self.step,
                 round=self.round,
-                target_kw=offer.target_kw[row],
-                price_per_kwh=offer.price_per_kwh[row],
-                rho=offer.rho,
+                target_kw=iterate.target_kw[row],
+                price_per_kwh=iterate.price_per_kwh[row],
+                rho=iterate.rho,
             )
             if row in trading:
                 awaited[self._names[row]] = target
@@ -120,14 +120,14 @@ class Operator(Negotiator):
         for row in self._parties:
             late = self.late.pop(self._names[row], None)
             reply = replies.get(self._names[row], late)
-            if isinstance(reply, Proposal) and reply.round in offers and reply.round > self._answered.get(row, -1):
+            if isinstance(reply, Proposal) and reply.round in iterates and reply.round > self._answered.get(row, -1):
                 self._answered[row] = reply.round
-                answers[row] = reply.exchange_kw, offers[reply.round]
+                answers[row] = reply.exchange_kw, iterates[reply.round]
         return answers
 
-    def _feasible(self, trading: list[int]) -> Exchanges:
+    def _feasible(self, trading: list[int]) -> FeasibleExchanges:
         if self._exchanges is None or self._exchanges.trading.tolist() != trading:
-            self._exchanges = Exchanges(self._network, trading, self._setup.terms.base_kw)
+            self._exchanges = FeasibleExchanges(self._network, trading, self._setup.terms.base_kw)
         return self._exchanges
 
     def _accept(self, exchange_kw: Array, rows: Collection[int]) -> Script[list[str]]:

@@ -9,7 +9,7 @@ from ...models.interconnected.dc_flow import DcNetwork
 from ...models.solvers.dense_qp import DenseQp
 
 
-class Exchanges:
+class FeasibleExchanges:
     """P_E of Hans et al. (11), for the buses in `trading`: each part balanced, each line within its limit.
 
     Every other bus is at zero. Arrays have a row a bus and a column a step.
@@ -35,11 +35,11 @@ class Exchanges:
         self._base_kw = base_kw
         self._rho = 0.0
 
-    def nearest(self, wish_kw: Array, rho: float) -> Array | None:
+    def nearest(self, prox_point_kw: Array, rho: float) -> Array | None:
         """(23): minimises the lines' cost + ρ/2·‖p̂ − wish‖² in each step. None if a solver fails."""
         if rho != self._rho:
             self._factor(rho)
-        pull = self._basis.T @ wish_kw / self._base_kw
+        pull = self._basis.T @ prox_point_kw / self._base_kw
         best = self._inverse @ pull
         congested = (np.abs(self._flows @ best) > self._limit[:, None]).any(axis=0)
         for step in np.flatnonzero(congested):

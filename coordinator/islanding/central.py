@@ -8,14 +8,14 @@ import numpy as np
 from ...base.record import Array
 from ...models.devices import Battery
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
-from ...protocol.islanding import CentralSetup
+from ...protocol.islanding import CentralSlice
 from .central_model import InaccurateError, Neighbourhood
 
 _NO_BATTERY = Battery(capacity_kwh=0, initial_kwh=0, charge_kw=0, discharge_kw=0)
 
 
-class CentralController:
-    def __init__(self, setup: CentralSetup) -> None:
+class CentralIslanding:
+    def __init__(self, setup: CentralSlice) -> None:
         self._batteries = setup.batteries
         # cvxpy takes no variable without rows.
         self._setup = setup if setup.batteries else setup.model_copy(update={"batteries": (_NO_BATTERY,)})

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...base.record import Array
-from ...protocol.islanding import CentralSetup
+from ...protocol.islanding import CentralSlice
 
 _WEAR = 1e-6
 """A cost on throughput, so that among equal plans the solver picks one that wastes no energy."""
@@ -15,7 +15,7 @@ _WEAR = 1e-6
 class Neighbourhood:
     """All batteries over one horizon, as cvxpy sees them. Inside, power is counted in units of `scale_kw`."""
 
-    def __init__(self, setup: CentralSetup, net_load_kw: Array, stored_kwh: Array, connected: Array) -> None:
+    def __init__(self, setup: CentralSlice, net_load_kw: Array, stored_kwh: Array, connected: Array) -> None:
         """`net_load_kw` is the sum over the connected households; `connected` is 1 for each of their batteries."""
         self._setup = setup
         unit, hours, steps = setup.scale_kw, setup.step_hours, len(net_load_kw)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.islanding.objective import covered_steps
-from ...protocol.islanding import CoordinatorSetup
+from ...protocol.islanding import CoordinatorSlice
 from ...protocol.negotiation import Script
 from .flattening import Flattening
-from .plans import Offer
-from .rounds import IslandingCoordinator, Outcome, rms
+from .plans import JointPlan
+from .rounds import Agreement, IslandingCoordinator, rms
 
 _PROBE_SIZE = 1e9
 """Π of a probe, in units of a household's demand. The answers then miss the least yᵀz by about 1e-9 of their range²."""
@@ -26,7 +26,7 @@ class _Bracket:
     """The longest length lies between `possible`, which `witness` covers, and `at_most`."""
 
     window: range
-    witness: Offer
+    witness: JointPlan
     possible: int
     at_most: int
     proved: bool = True
@@ -34,7 +34,7 @@ class _Bracket:
 
 
 class CertifiedCoordinator(IslandingCoordinator):
-    def __init__(self, setup: CoordinatorSetup) -> None:
+    def __init__(self, setup: CoordinatorSlice) -> None:
         super().__init__(setup, default_max_rounds=600)
         self._flattening = Flattening(self)
         # What the last plan leaves to the next, counted from the step in which it was made.
@@ -42,42 +42,42 @@ class CertifiedCoordinator(IslandingCoordinator):
         self._last_end = 0
         self._last_refutation: Array = np.zeros(0)
 
-    def plan(self, window: range) -> Script[Outcome]:
+    def plan(self, window: range) -> Script[Agreement]:
         elapsed, self._last_step = self.step - self._last_step, self.step
         self._last_end -= elapsed
         self._last_refutation = self._last_refutation[elapsed:]
 
-        bracket = _Bracket(window, self.roster.offer(), 0, len(window))
+        bracket = _Bracket(window, self.households.joint(), 0, len(window))
         self._note_plans(bracket)
         yield from self._search(bracket)
         proved = bracket.proved and bracket.possible == bracket.at_most
         if window:
             self.conclude(f"{bracket.possible} steps {'proved' if proved else 'possible, but not proved the most'}")
         self._last_end = window.start + bracket.possible
-        outcome = Outcome(bracket.witness, bracket.possible, proved, self.round, unrefuted=bracket.at_most)
+        agreement = Agreement(bracket.witness, bracket.possible, proved, self.round, unrefuted=bracket.at_most)
 
-        offer, converged = yield from self._flattening.run(window[: bracket.possible], bracket.witness)
+        joint, converged = yield from self._flattening.run(window[: bracket.possible], bracket.witness)
         self.conclude("converged" if converged else "out of rounds or time")
         shortfall = "" if converged else "flattening stopped before it converged"
-        return replace(outcome, offer=offer, shortfall=shortfall if proved else "the window's length is not proved")
+        return replace(agreement, joint=joint, shortfall=shortfall if proved else "the window's length is not proved")
 
     def _search(self, bracket: _Bracket) -> Script[None]:
         window = bracket.window
-        weights = np.zeros(len(self.roster.mean_kw))
+        weights = np.zeros(len(self.households.mean_kw))
         earlier = self._last_refutation[window.start : window.stop]
         weights[window.start : window.start + len(earlier)] = earlier
-        if bracket.possible < bracket.at_most and weights.any() and not self.spent:
+        if bracket.possible < bracket.at_most and weights.any() and not self.exhausted:
             yield from self._refute(bracket, weights)
         guess = self._last_end - window.start
         guesses = [guess, guess + 1] if guess > 0 else []
-        while bracket.possible < bracket.at_most and not self.spent:
+        while bracket.possible < bracket.at_most and not self.exhausted:
             open_ = [length for length in guesses if bracket.possible < length <= bracket.at_most]
             yield from self._try(bracket, open_[0] if open_ else (bracket.possible + bracket.at_most + 1) // 2)
 
     def _try(self, bracket: _Bracket, length: int) -> Script[None]:
         """Sharing ADMM towards z̄ ≤ 0 in `length` steps, until one of the two proofs turns up."""
         steps = slice(bracket.window.start, bracket.window.start + length)
-        mean_kw = self.roster.mean_kw
+        mean_kw = self.households.mean_kw
         multiplier = np.zeros(len(mean_kw))
         # Aiming at zero itself would only approach it.
         margin_kw = 0.03 * self.setup.scale_kw
@@ -88,7 +88,7 @@ class CertifiedCoordinator(IslandingCoordinator):
             before_kw, mean_kw = mean_kw, (yield from self.exchange(residual_kw + multiplier))
             self._note_plans(bracket)
             self.record(rms(np.maximum(mean_kw[steps], 0)), rms(mean_kw - before_kw))
-            if bracket.possible >= length or self.spent:
+            if bracket.possible >= length or self.exhausted:
                 return
             # A window that is far too long shows at once.
             if turn == 1 or turn % 3 == 0:
@@ -96,15 +96,15 @@ class CertifiedCoordinator(IslandingCoordinator):
                 weights = np.zeros(len(mean_kw))
                 weights[steps] = np.maximum(multiplier[steps] + 2 * mean_kw[steps], 0)
                 yield from self._refute(bracket, weights)
-                if bracket.at_most < length or self.spent:
+                if bracket.at_most < length or self.exhausted:
                     return
                 margin_kw *= 0.5
         bracket.at_most, bracket.proved = length - 1, False
 
     def _note_plans(self, bracket: _Bracket) -> None:
-        covered = covered_steps(self.roster.mean_kw, bracket.window, self.setup.slack_kw)
+        covered = covered_steps(self.households.mean_kw, bracket.window, self.setup.slack_kw)
         if covered >= bracket.possible:
-            bracket.witness, bracket.possible = self.roster.offer(), covered
+            bracket.witness, bracket.possible = self.households.joint(), covered
             if covered > bracket.at_most:
                 # Only a bound that rested on stand-ins can be passed.
                 bracket.at_most, bracket.proved = len(bracket.window), True

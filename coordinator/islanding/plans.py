@@ -10,7 +10,7 @@ from ...protocol.islanding import Plan
 
 
 @dataclass(frozen=True)
-class Offer:
+class JointPlan:
     """One plan of each household. Each can follow its own, so plans of different rounds may be accepted together."""
 
     demand_kw: Array
@@ -18,7 +18,7 @@ class Offer:
     mean_kw: Array
 
 
-class Roster:
+class HouseholdPlans:
     """A household that is silent counts as a fixed load: its last accepted plan, or else the others' mean."""
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -62,12 +62,12 @@ class Roster:
         """z̄ if these plans replaced their senders' newest."""
         return self._mean(self._with(plans)) if plans else self.mean_kw
 
-    def offer(self) -> Offer:
-        return Offer(self._demand_kw, self._rounds, self.mean_kw)
+    def joint(self) -> JointPlan:
+        return JointPlan(self._demand_kw, self._rounds, self.mean_kw)
 
-    def settle(self, offer: Offer) -> None:
+    def settle(self, joint: JointPlan) -> None:
         """Makes the accepted plans the stand-ins of later steps."""
-        self._demand_kw = offer.demand_kw
+        self._demand_kw = joint.demand_kw
 
     def _with(self, plans: Mapping[str, Plan]) -> Array:
         """A new array each time, because offers keep the old one."""

@@ -11,10 +11,10 @@ from ...base.record import Array
 from ...base.text import some_of
 from ...models.islanding.objective import unevenness
 from ...protocol.controller import Apply, Measurement, Report, RoundReport
-from ...protocol.failure_detector import Silence
-from ...protocol.islanding import Accept, CoordinatorSetup, Plan, Signal
+from ...protocol.failure_detector import FailureDetector
+from ...protocol.islanding import Accept, CoordinatorSlice, Plan, Signal
 from ...protocol.negotiation import PERSISTENT, Negotiator, Script
-from .plans import Offer, Roster
+from .plans import HouseholdPlans, JointPlan
 
 _ROLL_CALLS = 20
 """At 30% loss each way, one household in a million misses that many. It joins as soon as it is heard."""
@@ -26,8 +26,8 @@ _Enough: TypeAlias = Callable[[dict[str, Plan]], bool]
 
 
 @dataclass(frozen=True)
-class Outcome:
-    offer: Offer
+class Agreement:
+    joint: JointPlan
     length: int
     """Of the window that the offer covers."""
     proved: bool
@@ -45,10 +45,10 @@ class _RejoinedError(Exception):
 class IslandingCoordinator(Negotiator):
     """Calls the roll, lets `plan` negotiate, sets the switch, and tells each household which plan was accepted."""
 
-    def __init__(self, setup: CoordinatorSetup, default_max_rounds: int) -> None:
+    def __init__(self, setup: CoordinatorSlice, default_max_rounds: int) -> None:
         super().__init__(setup)
         self.setup = setup
-        self.roster = Roster(setup.households)
+        self.households = HouseholdPlans(setup.households)
         self.fresh = 0
         """How many plans the last round brought."""
         self._max_rounds = setup.max_rounds or default_max_rounds
@@ -61,11 +61,11 @@ class IslandingCoordinator(Negotiator):
         self._patience = max(1, int(setup.deadline_ms / setup.round_timeout_ms / 6))
         self._measured_step = -1
         self._scaled = setup.on_missing == "scaled"
-        self._silence = Silence(setup.households)
+        self._detector = FailureDetector(setup.households)
         self._reconnect_step = 0
 
     @abstractmethod
-    def plan(self, window: range) -> Script[Outcome]:
+    def plan(self, window: range) -> Script[Agreement]:
         """Negotiates from the plans in the roster. `window` holds the steps of the horizon that may be islanded."""
 
     def negotiate(self, measurement: Measurement) -> Script[None]:
@@ -77,58 +77,58 @@ class IslandingCoordinator(Negotiator):
         self._due_step = self.step
         self.emit(Apply({}, fallback=True))
         yield from self._call_roll(values["horizon"])
-        if not self.roster.present:
+        if not self.households.present:
             self.emit(Report(degraded="no household answered"))
             return
         window = range(*values["window"] or (0,))
         while True:
             try:
-                outcome = yield from self.plan(window)
+                agreement = yield from self.plan(window)
                 break
             except _RejoinedError:
                 self.conclude("a household rejoined")
-        yield from self._close(outcome, window)
+        yield from self._close(agreement, window)
 
     @property
-    def spent(self) -> bool:
+    def exhausted(self) -> bool:
         return self.round - self._first_round >= self._max_rounds or self.out_of_time
 
     @property
     def multiplier_step(self) -> float:
         """Stand-ins would add the same residual again and again, so `scaled` counts only the fresh share of it."""
-        return min(self.fresh / max(len(self.roster.present), 1), 1.0) if self._scaled else 1.0
+        return min(self.fresh / max(len(self.households.present), 1), 1.0) if self._scaled else 1.0
 
     def exchange(self, pi_kw: Array, rho: float | None = None, *, roll_call: bool = False) -> Script[Array]:
         """One round: broadcasts Π, takes the new plans down, and returns z̄."""
         signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, rho=rho)
-        present = len(self.roster.present)
+        present = len(self.households.present)
         if not present:
-            replies = yield from self._gather(signal, self.roster.names, _ROLL_CALLS if roll_call else 1)
+            replies = yield from self._gather(signal, self.households.names, _ROLL_CALLS if roll_call else 1)
         elif self._scaled:
-            replies = yield from self._insist(signal, lambda fresh: len(fresh) >= _QUORUM * present)
-            present = len(self.roster.present)
+            replies = yield from self._retry(signal, lambda fresh: len(fresh) >= _QUORUM * present)
+            present = len(self.households.present)
         else:
-            replies = yield from self.ask_all(signal, self.roster.present, Plan)
+            replies = yield from self.ask_all(signal, self.households.present, Plan)
             if not replies:
                 # A link slower than the time-out would otherwise have every round built on old plans.
-                replies = yield from self._insist(signal)
+                replies = yield from self._retry(signal)
         plans = self._late_plans() | replies if self.late else replies
-        self.roster.update(plans)
+        self.households.update(plans)
         self.fresh = len(plans)
         self._row = RoundReport(self.round, rho=rho, fresh_replies=len(replies))
-        if 0 < present < len(self.roster.present):
+        if 0 < present < len(self.households.present):
             raise _RejoinedError
-        return self.roster.mean_kw
+        return self.households.mean_kw
 
     def probe(self, pi_kw: Array, refutes: Callable[[Array], bool]) -> Script[tuple[bool, bool]]:
         """One round that changes no plan. Returns whether its z̄ `refutes`, and whether every household answered."""
         signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, probe=True)
         self._probe_rounds.add(self.round)
         # An answer can only lower Πᵀz̄, so a probe that fails with stand-ins would fail without them too.
-        replies = yield from self._insist(signal, lambda fresh: not refutes(self.roster.mean_with(fresh)))
+        replies = yield from self._retry(signal, lambda fresh: not refutes(self.households.mean_with(fresh)))
         self._row = RoundReport(self.round, fresh_replies=len(replies))
-        conclusive = not self._scaled or len(replies) == len(self.roster.present)
-        return conclusive and refutes(self.roster.mean_with(replies)), len(replies) == len(self.roster.names)
+        conclusive = not self._scaled or len(replies) == len(self.households.present)
+        return conclusive and refutes(self.households.mean_with(replies)), len(replies) == len(self.households.names)
 
     def record(self, primal_kw: float, dual_kw: float, objective: float | None = None) -> None:
         """Adds to the last round's row of `rounds.csv`."""
@@ -149,13 +149,13 @@ class IslandingCoordinator(Negotiator):
             self.emit(self._row)
             self._row = None
 
-    def _insist(self, signal: Signal, enough: _Enough | None = None) -> Script[dict[str, Plan]]:
+    def _retry(self, signal: Signal, enough: _Enough | None = None) -> Script[dict[str, Plan]]:
         """Asks those who are present. Nobody waits again for those who are given up, unless that is everyone."""
-        present = self.roster.present
+        present = self.households.present
         replies = yield from self._gather(signal, present, PERSISTENT, enough)
         if replies and len(replies) < len(present):
-            kept = self._silence.hopeful(present, min(PERSISTENT, self._patience)) if self._scaled else replies
-            self.roster.present = dict.fromkeys(kept)
+            kept = self._detector.unsuspected(present, min(PERSISTENT, self._patience)) if self._scaled else replies
+            self.households.present = dict.fromkeys(kept)
         return replies
 
     def _gather(
@@ -165,18 +165,18 @@ class IslandingCoordinator(Negotiator):
         if not self._scaled or attempts == 1:
             return (yield from self.ask_all(signal, parties, Plan, attempts=min(attempts, self._patience)))
         replies = yield from self.ask_all(signal, parties, Plan)
-        self._silence.note(parties, replies)
+        self._detector.note(parties, replies)
         for asked in range(1, self._patience):
             if len(replies) == len(parties) or self.out_of_time or (enough and enough(replies)):
                 break
             missing = [name for name in parties if name not in replies]
             # A round with no reply at all is of no use, however long the silence has lasted.
             if replies or asked >= attempts:
-                missing = self._silence.hopeful(missing, attempts)
+                missing = self._detector.unsuspected(missing, attempts)
             if not missing:
                 break
             replies |= yield from self.ask(dict.fromkeys(missing, signal), Plan)
-            self._silence.note(missing, replies)
+            self._detector.note(missing, replies)
         return replies
 
     def _late_plans(self) -> dict[str, Plan]:
@@ -187,7 +187,7 @@ class IslandingCoordinator(Negotiator):
             if isinstance(plan, Plan)
             and plan.round > self._first_round
             and plan.round not in self._probe_rounds
-            and self.roster.is_news(name, plan)
+            and self.households.is_news(name, plan)
         }
 
     def _call_roll(self, horizon: int) -> Script[None]:
@@ -195,34 +195,34 @@ class IslandingCoordinator(Negotiator):
         self._first_round = self.round
         self._probe_rounds.clear()
         self._row = None
-        self.roster.begin(self.step, horizon)
-        self._silence.begin_step()
+        self.households.begin(self.step, horizon)
+        self._detector.begin_step()
         yield from self.exchange(np.zeros(horizon), roll_call=True)
-        while not self.roster.present and self.round - self._first_round < _ROLL_CALLS and not self.spent:
+        while not self.households.present and self.round - self._first_round < _ROLL_CALLS and not self.exhausted:
             yield from self.exchange(np.zeros(horizon))
-        if not self.roster.present:
+        if not self.households.present:
             self.conclude("nobody answered")
             self._flush_row()
 
-    def _close(self, outcome: Outcome, window: range) -> Script[None]:
+    def _close(self, agreement: Agreement, window: range) -> Script[None]:
         self._flush_row()
-        offer, islanded = outcome.offer, window[: outcome.length]
-        self.roster.settle(offer)
+        joint, islanded = agreement.joint, window[: agreement.length]
+        self.households.settle(joint)
         if window:
             # That time ran out before a length was found again is no reason to give the length up.
-            kept = min(self._reconnect_step, self.step + window.start + outcome.unrefuted)
+            kept = min(self._reconnect_step, self.step + window.start + agreement.unrefuted)
             self._reconnect_step = max(self.step + islanded.stop, kept if self._scaled and self.out_of_time else 0)
         self.emit(Apply({"reconnect_step": self._reconnect_step} if window else {}))
-        belief: dict[str, object] = {"unevenness": unevenness(offer.mean_kw, islanded, self.setup.target_kw)}
+        belief: dict[str, object] = {"unevenness": unevenness(joint.mean_kw, islanded, self.setup.target_kw)}
         if window:
-            proved = outcome.proved and len(offer.rounds) == len(self.roster.names)
-            belief |= {"islanding_steps": outcome.length, "proved": proved, "rounds": outcome.settled_round}
-        self.emit(Report(belief, degraded=outcome.shortfall))
+            proved = agreement.proved and len(joint.rounds) == len(self.households.names)
+            belief |= {"islanding_steps": agreement.length, "proved": proved, "rounds": agreement.settled_round}
+        self.emit(Report(belief, degraded=agreement.shortfall))
         notices = {
-            round_: Accept(step=self.step, round=self.round, plan_round=round_) for round_ in offer.rounds.values()
+            round_: Accept(step=self.step, round=self.round, plan_round=round_) for round_ in joint.rounds.values()
         }
-        deaf = yield from self.close({name: notices[round_] for name, round_ in offer.rounds.items()})
-        if silent := [name for name in self.roster.names if name not in offer.rounds]:
+        deaf = yield from self.close({name: notices[round_] for name, round_ in joint.rounds.items()})
+        if silent := [name for name in self.households.names if name not in joint.rounds]:
             self.emit(Report(degraded=f"no plan came from {some_of(silent, 5)}"))
         if deaf:
             self.emit(Report(degraded=f"the accepted plan was not acknowledged by {some_of(deaf, 5)}"))

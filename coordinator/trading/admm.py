@@ -23,7 +23,7 @@ class Residuals:
         return float(np.hypot(self.primal, self.dual))
 
 
-class Book:
+class AdmmState:
     """Index `[m, n]` is m's side of its trade with n. The constraint is `buy_kw[m, n] = sell_kw[n, m]`."""
 
     def __init__(self, microgrids: int, horizon: int) -> None:

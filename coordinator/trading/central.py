@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ...models.microgrid import Outlook
+from ...models.microgrid import SiteState
 from ...models.plan import Plan, Tariff, own_cost
 from ...models.trading.settlement import balanced_trades, bill_per_hour, net_purchases, side_payments
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
@@ -38,9 +38,9 @@ class CentralMarket(CentralDispatcher):
         return rules
 
     def plan(
-        self, step: int, outlooks: Mapping[str, Outlook], tariff: Tariff, values: Mapping[str, Any]
+        self, step: int, states: Mapping[str, SiteState], tariff: Tariff, values: Mapping[str, Any]
     ) -> dict[str, Plan]:
-        plans, hours = self.optimise(step, outlooks, tariff), self.setup.step_hours
+        plans, hours = self.optimise(step, states, tariff), self.setup.step_hours
         self._peer_kw = {
             name: self._base_kw * bought.value for name, bought in zip(plans, self._purchases, strict=True)
         }
@@ -48,7 +48,7 @@ class CentralMarket(CentralDispatcher):
         peer_kw = net_purchases(balanced_trades(exchange_kw, tariff))
         bills = hours * bill_per_hour(exchange_kw, peer_kw, tariff, values["peer_price"])
         return {
-            name: replace(plan, cost=own_cost(self.setup.sites[name], plan.outlook, plan.schedule, hours) + bill)
+            name: replace(plan, cost=own_cost(self.setup.sites[name], plan.state, plan.schedule, hours) + bill)
             for (name, plan), bill in zip(plans.items(), bills, strict=True)
         }
 

@@ -13,8 +13,8 @@ from ...protocol.controller import Action, Apply, Event, Measurement, Received, 
 from ...protocol.messages import Ack
 from ...protocol.negotiation import PERSISTENT, Negotiator, Script
 from ...protocol.trading import Accept, CostedOffer, Costs, MarketSlice, Offer, Payment, Rejoin, RollCall, Settle, Turn
-from .admm import Book
-from .methods import Round, Rule, Scale, rule_for
+from .admm import AdmmState
+from .methods import RoundOutcome, Rule, Scale, rule_for
 
 _ATTEMPTS = 3
 _SILENT_ROUNDS = 4
@@ -86,72 +86,77 @@ class Market(Negotiator):
         setup, names = self._setup, self._names
         limits_kw = np.array(list(setup.limits_kw.values()))
         terms = {**vars(tariff), "peer_price": values["peer_price"]}
-        book = Book(len(names), len(tariff.outage))
+        admm = AdmmState(len(names), len(tariff.outage))
         rule = rule_for(setup, Scale.of(limits_kw, tariff, setup.step_hours))
         silent = np.zeros(len(names), dtype=int)
         for count in range(1, rule.max_rounds + 1):
-            rho, relaxed, before_kw = rule.rho, rule.relaxed, book.exchange_kw.copy()
+            rho, relaxed, before_kw = rule.rho, rule.relaxed, admm.exchange_kw.copy()
             self.next_round()
-            yield from self._take_turns(book, rule, terms, connected, silent)
+            yield from self._take_turns(admm, rule, terms, connected, silent)
             fresh = silent == 0
             # Against a stand-in the mismatch cannot shrink, so a full step would wind the multiplier up.
             share = np.add.outer(1.0 * fresh, fresh)[..., None] / 2 if setup.on_missing == "scaled" else 1.0
-            residuals = book.update(rho * share)
+            residuals = admm.update(rho * share)
             if count == 1:
-                rule.scale = Scale.of(limits_kw, tariff, setup.step_hours, book.exchange_kw)
-            stranded_kw = book.exchange_kw.sum(axis=0) * tariff.outage
-            moved_kw = float(np.linalg.norm(book.exchange_kw - before_kw))
-            outcome = Round(residuals, moved_kw, float(book.cost.sum()), stranded_kw)
+                rule.scale = Scale.of(limits_kw, tariff, setup.step_hours, admm.exchange_kw)
+            stranded_kw = admm.exchange_kw.sum(axis=0) * tariff.outage
+            moved_kw = float(np.linalg.norm(admm.exchange_kw - before_kw))
+            outcome = RoundOutcome(residuals, moved_kw, float(admm.cost.sum()), stranded_kw)
             # Stand-ins do not move, which would look like agreement.
             settled = (fresh | (silent >= _SILENT_ROUNDS)).all()
-            verdict = rule.verdict(outcome if settled else replace(outcome, moved_kw=np.inf))
-            verdict = verdict if settled or setup.method == "two_phase" else ""
+            stop_reason = rule.stop_reason(outcome if settled else replace(outcome, moved_kw=np.inf))
+            stop_reason = stop_reason if settled or setup.method == "two_phase" else ""
             if (silent >= _SILENT_ROUNDS).all():
-                verdict = "nobody answers"
+                stop_reason = "nobody answers"
             cut = "out of time" if self.out_of_time else "max_rounds" if count == rule.max_rounds else ""
             objective = outcome.objective if setup.method == "ob_admm" else None
-            stopped = verdict or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
+            stopped = stop_reason or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
             self.emit(
                 RoundReport(self.round, residuals.primal, residuals.dual, objective, rho, int(fresh.sum()), stopped)
             )
-            if verdict or cut:
+            if stop_reason or cut:
                 break
-        if not verdict:
+        if not stop_reason:
             self.emit(Report(degraded=f"the negotiation stopped short ({cut}), {residuals.primal:.3g} kW apart"))
         elif (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
             self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
-        yield from self._accept(book, tariff)
+        yield from self._accept(admm, tariff)
 
     def _take_turns(
-        self, book: Book, rule: Rule, terms: Mapping[str, Any], connected: NDArray[np.bool_], silent: NDArray[np.int_]
+        self,
+        admm: AdmmState,
+        rule: Rule,
+        terms: Mapping[str, Any],
+        connected: NDArray[np.bool_],
+        silent: NDArray[np.int_],
     ) -> Script[None]:
         """Lines 3 to 5 of Algorithm 2: each microgrid sees the offers of those before it in this round."""
         for m, name in enumerate(self._names):
-            trading = connected & ((silent < _SILENT_ROUNDS) | ~book.peers(m))
-            view = book.view(m, trading)
+            trading = connected & ((silent < _SILENT_ROUNDS) | ~admm.peers(m))
+            view = admm.view(m, trading)
             turn = Turn(step=self.step, round=self.round, rho=rule.rho, relaxed=rule.relaxed, **terms, **view)
             attempts = _ATTEMPTS if silent[m] < _SILENT_ROUNDS else 1
             replies = yield from self.ask({name: turn}, self._offer_type, attempts=attempts)
             offer = replies.get(name) or self.late.pop(name, None)
-            if isinstance(offer, Offer) and offer.round > max(book.offer_round[m], self.round - book.rounds - 1):
-                book.enter(m, offer)
+            if isinstance(offer, Offer) and offer.round > max(admm.offer_round[m], self.round - admm.rounds - 1):
+                admm.enter(m, offer)
                 silent[m] = 0
             else:
                 silent[m] += 1
                 if silent[m] == _SILENT_ROUNDS:
-                    book.strike(m)
+                    admm.strike(m)
 
-    def _accept(self, book: Book, tariff: Tariff) -> Script[None]:
-        trades_kw = balanced_trades(book.exchange_kw, tariff)
+    def _accept(self, admm: AdmmState, tariff: Tariff) -> Script[None]:
+        trades_kw = balanced_trades(admm.exchange_kw, tariff)
         notices = {
             name: Accept(
                 step=self.step,
                 round=self.round,
-                offer_round=book.offer_round[m],
-                trade_kw=(trades_kw[m] - trades_kw[:, m])[book.peers(m)],
+                offer_round=admm.offer_round[m],
+                trade_kw=(trades_kw[m] - trades_kw[:, m])[admm.peers(m)],
             )
             for m, name in enumerate(self._names)
-            if book.offer_round[m]
+            if admm.offer_round[m]
         }
         deaf = yield from self.close(notices)
         self._outside = {name for name in self._names if name not in notices or name in deaf}

@@ -38,7 +38,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Round:
+class RoundOutcome:
     """How a round ended."""
 
     residuals: Residuals
@@ -57,7 +57,7 @@ class Rule(Protocol):
     @property
     def rho(self) -> float: ...
 
-    def verdict(self, outcome: Round) -> str:
+    def stop_reason(self, outcome: RoundOutcome) -> str:
         """Why the negotiation ends with this round, or nothing if it goes on."""
 
 
@@ -74,7 +74,7 @@ class Admm:
     def rho(self) -> float:
         return self.setup.rho or 5 * self.scale.rho
 
-    def verdict(self, outcome: Round) -> str:
+    def stop_reason(self, outcome: RoundOutcome) -> str:
         tolerance_kw = self.setup.tolerance or self.scale.power_kw / 15_000
         return "ε is under the tolerance" if outcome.residuals.quality <= tolerance_kw else ""
 
@@ -88,7 +88,7 @@ class ObjectiveBasedAdmm(Admm):
         self._objectives: deque[float] = deque(maxlen=self._window + 1)
         self._qualities: deque[float] = deque(maxlen=self._window)
 
-    def verdict(self, outcome: Round) -> str:
+    def stop_reason(self, outcome: RoundOutcome) -> str:
         scale, quality = self.scale, outcome.residuals.quality
         self._objectives.append(outcome.objective)
         self._qualities.append(quality)
@@ -117,7 +117,7 @@ class TwoPhase:
     def rho(self) -> float:
         return (self.setup.rho or self.scale.rho) * (1.0 if self.relaxed else self.GROWTH ** min(self._rounds, 70))
 
-    def verdict(self, outcome: Round) -> str:
+    def stop_reason(self, outcome: RoundOutcome) -> str:
         self._rounds += 1
         tolerance_kw = self.setup.tolerance or 1e-3 * self.scale.power_kw
         agreed = max(outcome.residuals.primal, outcome.moved_kw) <= tolerance_kw

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.record import Array
 from .ac_flow import AcFlow, Flows
-from .model import DRAWS, MAXIMISED, Conditions, Objective, Survey, Terminal
+from .model import DRAWS, MAXIMISED, Conditions, FeederModel, Objective, Terminal
 
 _DIVERGED = 1e6
 _ROUNDING = 1e-9
@@ -15,7 +15,7 @@ _ROUNDING = 1e-9
 class LivePart:
     """The live buses under one topology and mode, and how loads and devices map onto them."""
 
-    def __init__(self, survey: Survey, island: bool, open_lines: frozenset[str]) -> None:
+    def __init__(self, survey: FeederModel, island: bool, open_lines: frozenset[str]) -> None:
         self.former = survey.former if island else None
         slack_bus = survey.devices[self.former.index].bus if self.former else survey.feeder.source.bus
         self.network = AcFlow(survey.feeder, slack_bus, open_lines)
@@ -44,7 +44,7 @@ class LivePart:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Evaluation:
     """A row, or an element, a candidate."""
 
     flows: Flows
@@ -57,12 +57,12 @@ class Outcome:
     """The sum of all excesses, each as a share of its limit. 0 is feasible."""
 
 
-class Operation:
-    def __init__(self, survey: Survey, step_hours: float) -> None:
+class Evaluator:
+    def __init__(self, survey: FeederModel, step_hours: float) -> None:
         self.survey = survey
         self._step_hours = step_hours
         self._parts: dict[tuple[bool, frozenset[str]], LivePart] = {}
-        self._last: tuple[object, Outcome] | None = None
+        self._last: tuple[object, Evaluation] | None = None
         self._fuel_price = np.array([device.cost_per_kwh for device in survey.devices])
         self.is_a = {kind: np.array([float(device.kind == kind) for device in survey.devices]) for kind in DRAWS}
         self.sense = -1.0 if survey.objective in MAXIMISED else 1.0
@@ -74,7 +74,7 @@ class Operation:
             self._parts[key] = LivePart(self.survey, *key)
         return self._parts[key]
 
-    def evaluate(self, conditions: Conditions, device_kw: Array) -> Outcome:
+    def evaluate(self, conditions: Conditions, device_kw: Array) -> Evaluation:
         """`device_kw` has a row a candidate and a column a device."""
         # A call costs as much as fifty candidates, and once the groups agree the same point comes up every round.
         key = (conditions.key, device_kw.shape, device_kw.tobytes())
@@ -82,7 +82,7 @@ class Operation:
             self._last = key, self._evaluate(conditions, device_kw)
         return self._last[1]
 
-    def _evaluate(self, conditions: Conditions, device_kw: Array) -> Outcome:
+    def _evaluate(self, conditions: Conditions, device_kw: Array) -> Evaluation:
         part = self.live_part(conditions)
         flows = part.solve(conditions.load_kw, device_kw)
         network = part.network
@@ -96,7 +96,7 @@ class Operation:
         # Among candidates with no solution, those that ask least of the slack are most likely to be near one.
         violation = np.where(flows.converged, violation, _DIVERGED + np.abs(flows.slack_kw))
         violation[(violation < _ROUNDING) | part.dark] = 0.0
-        return Outcome(
+        return Evaluation(
             flows,
             true_kw,
             flows.slack_kw * (not conditions.island),
@@ -105,7 +105,7 @@ class Operation:
             violation,
         )
 
-    def value(self, conditions: Conditions, outcome: Outcome, objective: Objective | None = None) -> Array:
+    def value(self, conditions: Conditions, outcome: Evaluation, objective: Objective | None = None) -> Array:
         """Of the survey's objective, or of another, over one step: kW for losses, else kWh or money."""
         import_price, export_price, retail_price = conditions.prices
         import_kw, export_kw = np.maximum(outcome.grid_kw, 0.0), np.maximum(-outcome.grid_kw, 0.0)

@@ -33,7 +33,7 @@ class GridFormer(Record):
     max_kw: float
 
 
-class Survey(Record):
+class FeederModel(Record):
     """All that never changes of what it takes to run the feeder's power flow and to value the result."""
 
     feeder: Feeder

@@ -14,7 +14,7 @@ SHORT_EXPORT_PENALTY = 99.9
 UNSERVED_PENALTY = 100.0
 
 
-class Terms(Record):
+class PerUnit(Record):
     """Public settings. The two bases make the numerics the same in kW, MW and per unit."""
 
     discount: PositiveFloat

@@ -13,7 +13,7 @@ from ..base import Name, Scenario, Tuning
 from ..series.field import PowerSeries
 
 
-class Household(Record):
+class HouseholdEntry(Record):
     name: Name
     load_kw: PowerSeries
     pv_kw: PowerSeries = Field(0, validate_default=True)
@@ -78,7 +78,7 @@ class IslandingScenario(Scenario):
     disconnect_step: NonNegativeInt | None = None
     max_islanding_steps: PositiveInt | None = None
     target_kw: float | None = None
-    households: Annotated[tuple[Household, ...], Field(min_length=1)]
+    households: Annotated[tuple[HouseholdEntry, ...], Field(min_length=1)]
 
     def mistakes(self) -> Iterator[Mistake]:
         yield from super().mistakes()
@@ -111,7 +111,7 @@ class IslandingScenario(Scenario):
     def site_names(self) -> Sequence[str]:
         return [name for entry in self.households for name in entry.names()]
 
-    def _unreachable(self, entry: Household) -> Iterator[Mistake]:
+    def _unreachable(self, entry: HouseholdEntry) -> Iterator[Mistake]:
         steps = self.horizon_at(0)
         for index, battery in enumerate(entry.batteries):
             if battery.final_kwh is None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 
 from ..reading.encoding import UnreadableError
-from .column import Feed
+from .column import ColumnReader
 from .timeline import Timeline
 from .timestamps import DAY, milliseconds
 
@@ -30,16 +30,16 @@ def time_in(timeline: Timeline, moment: datetime) -> float:
 class Alignment:
     """Files without a `start` of their own begin together: at the scenario's, or when the last of them does."""
 
-    def __init__(self, feeds: Sequence[Feed], start: datetime | None) -> None:
-        dated = [feed for feed in feeds if feed.timeline.dated]
-        together = list({feed.timeline: feed for feed in dated if feed.spec.start is None}.values())
-        self._zoned = [feed for feed in together if feed.timeline.clock]
-        self._alone = start is None and len({feed.sheet for feed in together}) <= 1
+    def __init__(self, readers: Sequence[ColumnReader], start: datetime | None) -> None:
+        dated = [reader for reader in readers if reader.timeline.dated]
+        together = list({reader.timeline: reader for reader in dated if reader.spec.start is None}.values())
+        self._zoned = [reader for reader in together if reader.timeline.clock]
+        self._alone = start is None and len({reader.sheet for reader in together}) <= 1
         self._stated = start
-        self.latest: Feed | None = None
+        self.latest: ColumnReader | None = None
         """The file that decided the start, if the scenario did not."""
         if start is None and together:
-            self.latest = max(self._zoned or together, key=lambda feed: feed.timeline.edges[0])
+            self.latest = max(self._zoned or together, key=lambda reader: reader.timeline.edges[0])
             start = self.latest.timeline.local(self.latest.timeline.edges[0])
         elif start is not None and self._zoned:
             start = self._zoned[0].timeline.local(time_in(self._zoned[0].timeline, start))
@@ -47,9 +47,9 @@ class Alignment:
             start = dated[0].timeline.local(time_in(dated[0].timeline, own))
         self.start = start and fixed(start)
 
-    def origin(self, feed: Feed) -> float:
-        timeline, own = feed.timeline, feed.spec.start
-        if feed.stepwise:
+    def origin(self, reader: ColumnReader) -> float:
+        timeline, own = reader.timeline, reader.spec.start
+        if reader.stepwise:
             if own is not None:
                 raise UnreadableError("the file has no times to start from", "remove start", option="start")
             return 0.0

@@ -20,7 +20,7 @@ from .timeline import GAP, Timeline, build_timeline
 from .timestamps import HOUR, MINUTE
 
 
-class Feed:
+class ColumnReader:
     def __init__(
         self, files: Files, spec: SeriesFile, sheet: Sheet, channel: Channel, quantity: Quantity, step_ms: float
     ) -> None:

@@ -15,7 +15,7 @@ from ..reading.document import Document
 from ..reading.encoding import UnreadableError
 from .alignment import Alignment
 from .channels import Channel, Sheet
-from .column import Feed
+from .column import ColumnReader
 from .field import Series
 from .files import Files
 from .period import Period
@@ -32,7 +32,7 @@ class _Request:
     path: KeyPath
     series: Series
     spec: SeriesFile
-    feeds: dict[str, Feed] = field(default_factory=dict)
+    readers: dict[str, ColumnReader] = field(default_factory=dict)
     """By the name of the column. One that is missing here could not be read."""
     names: list[str] = field(default_factory=list)
     origins: dict[str, float] = field(default_factory=dict)
@@ -70,7 +70,7 @@ class SeriesReader:
         requests = [self._open(path, one, one.raw, step_ms) for path, one in series if isinstance(one.raw, SeriesFile)]
         if period is None:
             return None, list(self._problems)
-        alignment = Alignment([feed for request in requests for feed in request.feeds.values()], period.start)
+        alignment = Alignment([reader for request in requests for reader in request.readers.values()], period.start)
         lengths = [period.length]
         for request in requests:
             lengths += self._place(request, alignment, period)
@@ -125,7 +125,7 @@ class SeriesReader:
                 try:
                     if not meant.strands:
                         raise UnreadableError(f"{name} has no rows of generation", "set pv_kw: 0", option="file")
-                    request.feeds[name] = Feed(self.files, spec, sheet, meant, series.quantity, step_ms)
+                    request.readers[name] = ColumnReader(self.files, spec, sheet, meant, series.quantity, step_ms)
                 except UnreadableError as error:
                     self._refuse(request, error)
         except UnreadableError as error:
@@ -154,13 +154,13 @@ class SeriesReader:
     def _place(self, request: _Request, alignment: Alignment, period: Period) -> Iterator[int]:
         """Finds where each column begins, and yields how many steps it has from there."""
         step_ms = period.step_minutes * MINUTE
-        for name, feed in request.feeds.items():
+        for name, reader in request.readers.items():
             try:
-                origin = request.origins[name] = alignment.origin(feed)
+                origin = request.origins[name] = alignment.origin(reader)
             except UnreadableError as error:
                 self._refuse(request, error)
                 continue
-            timeline = feed.timeline
+            timeline = reader.timeline
             first, last = timeline.edges[[0, -1]].tolist()
             steps = int((last - origin + 0.5) // step_ms) if origin >= first else 0
             if steps >= period.steps:
@@ -168,20 +168,20 @@ class SeriesReader:
                 continue
             span = f"{timeline.show(first)} to {timeline.show(last)}"
             fix = "lower steps, or bring more data"
-            if feed.stepwise:
+            if reader.stepwise:
                 message = f"the rows cover {steps} steps, and the run has {period.steps}"
             elif steps > 0:
                 message = f"the rows end at {timeline.show(last)}, after {steps} of the run's {period.steps} steps"
             else:
                 message = f"the rows cover {span}, and step 0 begins at {timeline.show(origin)}"
-                decided = alignment.latest and not request.spec.start and alignment.latest.sheet is not feed.sheet
+                decided = alignment.latest and not request.spec.start and alignment.latest.sheet is not reader.sheet
                 message += f", as {alignment.latest.spec.file} does" if decided and alignment.latest else ""
                 fix = "change start, or give this series a start of its own"
-            line = feed.channel.strands[0].line(int(timeline.sources[0 if origin < first else -1]))
+            line = reader.channel.strands[0].line(int(timeline.sources[0 if origin < first else -1]))
             self._report(request, name, iter([(line, message, fix)]))
             # What there is may have holes as well.
             if max(origin, first) < (end := min(last, origin + period.steps * step_ms)):
-                for label, findings in feed.read(np.array([max(origin, first), end]), object())[1]:
+                for label, findings in reader.read(np.array([max(origin, first), end]), object())[1]:
                     self._report(request, label, findings)
             del request.origins[name]
 
@@ -191,15 +191,15 @@ class SeriesReader:
         for name, series in columns.items():
             values = np.full(length, np.nan)
             if name in request.origins:
-                feed, origin = request.feeds[name], request.origins[name]
+                reader, origin = request.readers[name], request.origins[name]
                 with np.errstate(over="ignore", invalid="ignore"):
-                    values, wrong = feed.read(origin + edges, (origin, length, edges[1]))
+                    values, wrong = reader.read(origin + edges, (origin, length, edges[1]))
                 for label, findings in wrong:
                     self._report(request, label, findings)
                 if not wrong and not (np.abs(values) <= limits.MAGNITUDE).all():
                     message = f"{name!r} comes to more than {limits.MAGNITUDE:g}"
                     self._refuse(request, UnreadableError(message, "check unit and scale", option="file"))
-                series.origin = feed.origin(origin, origin + edges[-1])
+                series.origin = reader.origin(origin, origin + edges[-1])
             series.hold(values)
         if not columns:
             request.series.hold(np.full(length, np.nan))

@@ -1,10 +1,10 @@
 """What the scenario discloses of the feeder to those who run its power flow."""
 
-from ...models.cooperative.model import DeviceTerminal, GridFormer, Survey, Terminal
+from ...models.cooperative.model import DeviceTerminal, FeederModel, GridFormer, Terminal
 from ...scenarios.schemas.cooperative import CooperativeScenario, FeederGenerator
 
 
-def survey_of(scenario: CooperativeScenario) -> Survey:
+def feeder_model_of(scenario: CooperativeScenario) -> FeederModel:
     devices, former = [], None
     for index, (kind, device) in enumerate(scenario.devices):
         cost_per_kwh = 0.0
@@ -17,7 +17,7 @@ def survey_of(scenario: CooperativeScenario) -> Survey:
                 name=device.name, bus=device.bus, tan_phi=device.tan_phi, kind=kind, cost_per_kwh=cost_per_kwh
             )
         )
-    return Survey(
+    return FeederModel(
         feeder=scenario.feeder,
         loads=tuple(Terminal(name=load.name, bus=load.bus, tan_phi=load.tan_phi) for load in scenario.loads),
         devices=tuple(devices),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base.record import Array
-from ...models.cooperative.evaluation import LivePart, Operation, Outcome
+from ...models.cooperative.evaluation import Evaluation, Evaluator, LivePart
 from ...models.cooperative.model import DRAWS, Conditions, Kind
 from ...models.cooperative.network import Transformer
 from ...models.devices import LIMIT_TOLERANCE
@@ -22,7 +22,7 @@ _ITERATIONS = 40
 class FeederState:
     conditions: Conditions
     """With the load that is served."""
-    outcome: Outcome
+    outcome: Evaluation
     part: LivePart
     lit: bool = True
     imbalance_kw: float = 0.0
@@ -46,25 +46,25 @@ class FeederState:
         return found
 
 
-def blackout(operation: Operation, conditions: Conditions, trouble: str) -> FeederState:
+def blackout(evaluator: Evaluator, conditions: Conditions, trouble: str) -> FeederState:
     none_served = replace(conditions, load_kw=np.zeros_like(conditions.load_kw))
-    idle = operation.evaluate(none_served, np.zeros((1, len(operation.survey.devices))))
+    idle = evaluator.evaluate(none_served, np.zeros((1, len(evaluator.survey.devices))))
     zero = np.zeros(1)
-    outcome = Outcome(idle.flows, np.zeros_like(idle.device_kw), zero, zero, zero, zero)
-    return FeederState(none_served, outcome, operation.live_part(conditions), lit=False, trouble=trouble)
+    outcome = Evaluation(idle.flows, np.zeros_like(idle.device_kw), zero, zero, zero, zero)
+    return FeederState(none_served, outcome, evaluator.live_part(conditions), lit=False, trouble=trouble)
 
 
-def settle(operation: Operation, conditions: Conditions, device_kw: Array, min_kw: Array, max_kw: Array) -> FeederState:
+def settle(evaluator: Evaluator, conditions: Conditions, device_kw: Array, min_kw: Array, max_kw: Array) -> FeederState:
     """The slack takes up any difference. What lies beyond an island's slack is left to primary control."""
-    part = operation.live_part(conditions)
+    part = evaluator.live_part(conditions)
     if part.dark:
-        return blackout(operation, conditions, "the island has no grid-forming generator")
-    control = _PrimaryControl(operation, part, conditions.load_kw * part.loads_live, device_kw, min_kw, max_kw)
+        return blackout(evaluator, conditions, "the island has no grid-forming generator")
+    control = _PrimaryControl(evaluator, part, conditions.load_kw * part.loads_live, device_kw, min_kw, max_kw)
     short_kw = 0.0
     for _ in range(_ITERATIONS):
         load_kw, moved_kw, exhausted = control.take_up(short_kw)
         served = replace(conditions, load_kw=load_kw)
-        outcome = operation.evaluate(served, moved_kw[None])
+        outcome = evaluator.evaluate(served, moved_kw[None])
         if (former := part.former) is None:
             break
         slack_kw = float(outcome.flows.slack_kw[0])
@@ -73,10 +73,10 @@ def settle(operation: Operation, conditions: Conditions, device_kw: Array, min_k
         if abs(excess_kw) <= 1e-8 * max(abs(slack_kw), 1.0):
             break
         if exhausted and excess_kw * short_kw > 0:
-            return blackout(operation, conditions, "the island cannot be balanced within its generator's range")
+            return blackout(evaluator, conditions, "the island cannot be balanced within its generator's range")
         short_kw += excess_kw
     if not outcome.flows.converged[0]:
-        return blackout(operation, conditions, COLLAPSE)
+        return blackout(evaluator, conditions, COLLAPSE)
     imbalance_kw = float(np.abs(moved_kw - device_kw) @ (control.of("battery") + control.of("generator")))
     lost_kw = float((control.load_kw - load_kw).sum())
     trouble = f"the island is {lost_kw:.3g} kW short of power" if lost_kw > 1e-6 else ""
@@ -85,7 +85,7 @@ def settle(operation: Operation, conditions: Conditions, device_kw: Array, min_k
 
 @dataclass(frozen=True)
 class _PrimaryControl:
-    operation: Operation
+    evaluator: Evaluator
     part: LivePart
     load_kw: Array
     device_kw: Array
@@ -93,7 +93,7 @@ class _PrimaryControl:
     max_kw: Array
 
     def of(self, kind: Kind) -> Array:
-        return np.where(self.part.devices_free, self.operation.is_a[kind], 0.0)
+        return np.where(self.part.devices_free, self.evaluator.is_a[kind], 0.0)
 
     def take_up(self, short_kw: float) -> tuple[Array, Array, bool]:
         """Storage first, then generators; the rest is unserved or curtailed.

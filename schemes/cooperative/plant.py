@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.cooperative.evaluation import Operation
+from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions, Objective
 from ...protocol.cooperative import GROUP_OF, METERS
 from ...protocol.messages import COORDINATOR
@@ -16,7 +16,7 @@ from ..base import Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys, numbers
 from .equipment import Equipment
-from .model import survey_of
+from .model import feeder_model_of
 from .physics import COLLAPSE, FeederState, blackout, settle
 from .rows import step_rows
 
@@ -32,7 +32,7 @@ _TOTALS: dict[str, Objective] = {
 class FeederPlant(Plant):
     def __init__(self, scenario: CooperativeScenario) -> None:
         self._scenario = scenario
-        self._operation = Operation(survey_of(scenario), scenario.step_hours)
+        self._evaluator = Evaluator(feeder_model_of(scenario), scenario.step_hours)
         self._equipment = Equipment(scenario)
         self._devices = {device.name: index for index, device in enumerate(self._equipment.devices)}
         self._loads = {load.name: index for index, load in enumerate(scenario.loads)}
@@ -86,7 +86,7 @@ class FeederPlant(Plant):
         conditions = self._conditions()
         load_kw = equipment.expected_load_kw if self._forecasting else equipment.load_kw
         if name == METERS:
-            part = self._operation.live_part(conditions)
+            part = self._evaluator.live_part(conditions)
             return {
                 "load_kw": load_kw * part.loads_live * ~self._shed,
                 "device_kw": equipment.power_kw(expected=self._forecasting) * part.devices_live,
@@ -137,8 +137,8 @@ class FeederPlant(Plant):
         self._note_truth()
         equipment, hours = self._equipment, self._scenario.step_hours
         outages = [fault for fault in self._grid.active if isinstance(fault, GridOutage)]
-        if self._operation.survey.former and any(not each.announced for each in outages) and not self._island_held:
-            state = blackout(self._operation, self._conditions(), "an unplanned island cannot last without the master")
+        if self._evaluator.survey.former and any(not each.announced for each in outages) and not self._island_held:
+            state = blackout(self._evaluator, self._conditions(), "an unplanned island cannot last without the master")
         else:
             state = self._settle()
         true_kw = state.outcome.device_kw[0]
@@ -187,10 +187,10 @@ class FeederPlant(Plant):
 
     def _settle(self) -> FeederState:
         equipment = self._equipment
-        return settle(self._operation, self._conditions(), equipment.power_kw(), equipment.min_kw, equipment.max_kw)
+        return settle(self._evaluator, self._conditions(), equipment.power_kw(), equipment.min_kw, equipment.max_kw)
 
     def _value(self, state: FeederState, objective: Objective | None = None) -> float:
-        return float(self._operation.value(state.conditions, state.outcome, objective)[0])
+        return float(self._evaluator.value(state.conditions, state.outcome, objective)[0])
 
     def _count(self, state: FeederState, shed_kw: float) -> None:
         hours = self._scenario.step_hours

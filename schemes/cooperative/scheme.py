@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ...protocol.contract import Contract
+from ...protocol.contract import NO_MESSAGES
 from ...protocol.controller import Slice
 from ...protocol.cooperative import (
     DEVICE,
@@ -15,17 +15,17 @@ from ...protocol.cooperative import (
     MONTE_CARLO,
     SWITCH,
     DeviceSlice,
+    FeederSlice,
     GroupSlice,
     MasterSlice,
     Search,
-    SurveySlice,
 )
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.cooperative import KIND_OF, CooperativeScenario
 from ..base import Method, Part, Plant, Scheme, Summary, common_setup
 from ..charts import Figure
 from .figures import feeder_figures
-from .model import survey_of
+from .model import feeder_model_of
 from .rows import COLUMNS
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ class Cooperative(Scheme[CooperativeScenario]):
     scenario_type = CooperativeScenario
     methods: ClassVar[Mapping[str, Method]] = {
         "monte_carlo": Method("Each group draws candidates and publishes its best", "Parol et al.", MONTE_CARLO),
-        "central": Method("One controller searches all devices at once", "ours", Contract()),
-        "alone": Method("Every device holds its starting point", "ours", Contract()),
+        "central": Method("One controller searches all devices at once", "ours", NO_MESSAGES),
+        "alone": Method("Every device holds its starting point", "ours", NO_MESSAGES),
     }
     grid_faults = frozenset({"short_circuit", "line_outage", "renewable_outage", "grid_outage"})
     columns = COLUMNS
@@ -61,8 +61,8 @@ class Cooperative(Scheme[CooperativeScenario]):
 
     def cast(self, scenario: CooperativeScenario) -> Sequence[Part]:
         if scenario.method == "central":
-            setup = SurveySlice(**common_setup(scenario, COORDINATOR), survey=survey_of(scenario))
-            return [Part(COORDINATOR, "gridlet.coordinator.cooperative.central:CentralController", setup)]
+            setup = FeederSlice(**common_setup(scenario, COORDINATOR), survey=feeder_model_of(scenario))
+            return [Part(COORDINATOR, "gridlet.coordinator.cooperative.central:CentralOptimiser", setup)]
         together = scenario.method == "monte_carlo"
         devices = [
             Part(
@@ -141,7 +141,7 @@ def _listed(counts: Mapping[str, int]) -> str:
 
 def _hierarchy(scenario: CooperativeScenario) -> Iterator[Part]:
     """Everyone but the devices' local controllers."""
-    tuning, survey = scenario.tuning, survey_of(scenario)
+    tuning, survey = scenario.tuning, feeder_model_of(scenario)
     master = MasterSlice(
         **common_setup(scenario, COORDINATOR), survey=survey, rounds=tuning.rounds, invocation=tuning.invocation
     )

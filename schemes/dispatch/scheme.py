@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ...protocol.dispatch import MICROGRID, NOTICES, SILENCE, CentralSlice, MicrogridSlice, PublisherSlice
+from ...protocol.contract import NO_MESSAGES
+from ...protocol.dispatch import MICROGRID, NOTICES, CentralSlice, MicrogridSlice, PublisherSlice
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.dispatch import DispatchScenario
 from ...scenarios.schemas.microgrid import MicrogridScenario
@@ -72,8 +73,8 @@ class Dispatch(Scheme[DispatchScenario]):
     scenario_type = DispatchScenario
     methods: ClassVar[Mapping[str, Method]] = {
         "milp": Method("Each microgrid solves its own MILP on the published terms", "the textbook model", NOTICES),
-        "central": Method("One controller solves every microgrid's MILP", "ours", SILENCE),
-        "alone": Method("Each microgrid knows the terms without a coordinator", "ours", SILENCE),
+        "central": Method("One controller solves every microgrid's MILP", "ours", NO_MESSAGES),
+        "alone": Method("Each microgrid knows the terms without a coordinator", "ours", NO_MESSAGES),
     }
     grid_faults = frozenset({"grid_outage", "renewable_outage", "disconnect"})
     columns: ClassVar[Mapping[str, str]] = {

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.interconnected.per_unit import Terms
+from ...models.interconnected.per_unit import PerUnit
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ...scenarios.schemas.microgrid import Microgrid
 
 
-def terms_of(scenario: InterconnectedScenario) -> Terms:
+def per_unit_of(scenario: InterconnectedScenario) -> PerUnit:
     """Every controller learns both bases, so they are rounded to one digit."""
     sizes_kw = [min(_size_kw(microgrid), microgrid.connection.limit_kw or np.inf) for microgrid in scenario.microgrids]
     base_kw = float(np.median([size for size in sizes_kw if size] or [1.0]))
     dearest = max(price for microgrid in scenario.microgrids for price in _marginal_costs(microgrid))
     dearest = max([dearest, *(2 * line.quadratic_cost * base_kw for line in scenario.lines)])
-    return Terms(discount=scenario.discount, base_kw=_one_digit(base_kw), base_price=_one_digit(dearest or 1.0))
+    return PerUnit(discount=scenario.discount, base_kw=_one_digit(base_kw), base_price=_one_digit(dearest or 1.0))
 
 
 def _size_kw(microgrid: Microgrid) -> float:

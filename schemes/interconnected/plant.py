@@ -14,7 +14,7 @@ from ..base import Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys
 from ..true_site import TrueSite, balance, site_summary
-from .per_unit import terms_of
+from .per_unit import per_unit_of
 from .reserve import call_reserve
 
 
@@ -27,7 +27,7 @@ class NetworkPlant(Plant):
             *([] if self._central else self._sites),
             *([] if scenario.method == "alone" else [COORDINATOR]),
         ]
-        self._dust_kw = LIMIT_TOLERANCE * terms_of(scenario).base_kw
+        self._tolerance_kw = LIMIT_TOLERANCE * per_unit_of(scenario).base_kw
         self._open_lines: frozenset[str] | None = None
         self._objective: float | None = None
         self._central_gap: float | None = None
@@ -36,7 +36,7 @@ class NetworkPlant(Plant):
 
     def begin(self, step: int, grid: GridState) -> None:
         self._step = step
-        self._beliefs: dict[str, dict[str, float | None]] = {name: {} for name in self._planners}
+        self._reports: dict[str, dict[str, float | None]] = {name: {} for name in self._planners}
         for site in self._sites.values():
             site.begin(step, grid)
         self._switch(grid)
@@ -84,7 +84,7 @@ class NetworkPlant(Plant):
 
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         for key, value in values.items():
-            self._beliefs[name][key] = float(value) if isinstance(value, int | float) and isfinite(value) else None
+            self._reports[name][key] = float(value) if isinstance(value, int | float) and isfinite(value) else None
 
     def advance(self) -> StepResult:
         result, hours, sites = StepResult(), self._scenario.step_hours, list(self._sites.values())
@@ -98,7 +98,7 @@ class NetworkPlant(Plant):
         for part in filter(None, parts):
             self._balance(part, result)
         for site in sites:
-            deviation_kw = self._beliefs.get(site.name, {}).get("deviation_kw") or 0.0
+            deviation_kw = self._reports.get(site.name, {}).get("deviation_kw") or 0.0
             self._totals["deviation_kwh"] += hours * abs(deviation_kw)
             for unit, available_kw in zip(site.site.renewables, site.available_kw, strict=True):
                 self._totals["unavoidable_cost"] += hours * unit.cost_per_hour(float(available_kw))
@@ -110,7 +110,7 @@ class NetworkPlant(Plant):
         self._carry(sites, result)
         self._take_beliefs()
         traded_kw = sum(max(site.exchange_kw, 0.0) for site in sites)
-        result.account = f"{traded_kw if traded_kw > self._dust_kw else 0:.3g} kW traded"
+        result.account = f"{traded_kw if traded_kw > self._tolerance_kw else 0:.3g} kW traded"
         if self._open_lines:
             result.account += f", {', '.join(sorted(self._open_lines))} open"
         return result
@@ -118,7 +118,7 @@ class NetworkPlant(Plant):
     def _balance(self, sites: list[TrueSite], result: StepResult) -> None:
         mismatch_kw = sum(site.ordered_exchange_kw for site in sites)
         self._totals["mismatch_kwh"] += self._scenario.step_hours * abs(mismatch_kw)
-        if abs(mismatch_kw) > self._dust_kw * len(sites):
+        if abs(mismatch_kw) > self._tolerance_kw * len(sites):
             names = ", ".join(site.name for site in sites)
             result.degraded.append(f"the exchanges set by {names} add up to {mismatch_kw:+.4g} kW instead of zero")
         if started := call_reserve(sites, self._negligible_kw(sites)):
@@ -130,7 +130,7 @@ class NetworkPlant(Plant):
 
     def _negligible_kw(self, sites: list[TrueSite]) -> float:
         load_kw = sum(max(site.load_kw, 0.0) for site in sites)
-        return min(self._dust_kw, LIMIT_TOLERANCE * load_kw or np.inf)
+        return min(self._tolerance_kw, LIMIT_TOLERANCE * load_kw or np.inf)
 
     def _carry(self, sites: list[TrueSite], result: StepResult) -> None:
         flows_kw = self._network.flows_kw(np.array([site.exchange_kw for site in sites]))
@@ -143,17 +143,17 @@ class NetworkPlant(Plant):
                 {"element": "line", "name": line.name, "flow_kw": flow_kw + 0.0, "connected": int(closed), "cost": cost}
             )
             if line.limit_kw is not None and abs(flow_kw) - line.limit_kw > (
-                LIMIT_TOLERANCE * line.limit_kw or self._dust_kw
+                LIMIT_TOLERANCE * line.limit_kw or self._tolerance_kw
             ):
                 result.violations.append(
                     f"line {line.name} carried {abs(flow_kw):.6g} kW, over its limit of {line.limit_kw:.6g} kW"
                 )
 
     def _take_beliefs(self) -> None:
-        shares = [share for belief in self._beliefs.values() if (share := belief.get("objective")) is not None]
+        shares = [share for belief in self._reports.values() if (share := belief.get("objective")) is not None]
         if self._objective is None and len(shares) == len(self._planners):
             self._objective = sum(shares)
-        if (gap := self._beliefs.get(COORDINATOR, {}).get("gap")) is not None:
+        if (gap := self._reports.get(COORDINATOR, {}).get("gap")) is not None:
             self._central_gap = max(self._central_gap or 0.0, gap)
 
     def summary(self) -> dict[str, Any]:

@@ -5,23 +5,23 @@ from collections.abc import Sequence
 from ..true_site import TrueSite
 
 
-def call_reserve(sites: Sequence[TrueSite], dust_kw: float) -> list[str]:
+def call_reserve(sites: Sequence[TrueSite], tolerance_kw: float) -> list[str]:
     """Starts generators until joined sites need lose no load, or none is left. Returns the site of each start."""
     started = []
-    while site := _next_to_start(sites, dust_kw):
+    while site := _next_to_start(sites, tolerance_kw):
         index = min(_idle(site), key=lambda index: site.site.generators[index].cost_per_kwh)
         site.start_generator(index)
         started.append(site.name)
     return started
 
 
-def _next_to_start(sites: Sequence[TrueSite], dust_kw: float) -> TrueSite | None:
+def _next_to_start(sites: Sequence[TrueSite], tolerance_kw: float) -> TrueSite | None:
     least_kw = {site.name: _least_import_kw(site) for site in sites}
-    short_together = sum(min(least_kw[site.name], site.limit_kw) for site in sites) > dust_kw
+    short_together = sum(min(least_kw[site.name], site.limit_kw) for site in sites) > tolerance_kw
     helpful = [
         site
         for site in sites
-        if _idle(site) and least_kw[site.name] > (-site.limit_kw if short_together else site.limit_kw + dust_kw)
+        if _idle(site) and least_kw[site.name] > (-site.limit_kw if short_together else site.limit_kw + tolerance_kw)
     ]
     return max(helpful, key=lambda site: least_kw[site.name] - site.ordered_exchange_kw, default=None)
 

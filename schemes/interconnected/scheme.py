@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...base.text import counted
 from ...models.interconnected.dc_flow import DcNetwork, Line
-from ...protocol.interconnected import ADMM, MICROGRID, SILENT, CentralSlice, MicrogridSlice, NetworkSlice
+from ...protocol.contract import NO_MESSAGES
+from ...protocol.interconnected import ADMM, MICROGRID, CentralSlice, MicrogridSlice, NetworkSlice
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Method, Part, Plant, Scheme, Summary, common_setup
 from ..charts import Figure
 from ..true_site import SITE_COLUMNS
 from .figures import draw
-from .per_unit import terms_of
+from .per_unit import per_unit_of
 from .plant import NetworkPlant
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ class Interconnected(Scheme[InterconnectedScenario]):
     scenario_type = InterconnectedScenario
     methods: ClassVar[Mapping[str, Method]] = {
         "admm": Method("ADMM on the relaxed problem, then one MIQP in each microgrid", "Hans et al.", ADMM),
-        "central": Method("One controller solves the global MIQP", "Hans et al.", SILENT),
-        "alone": Method("Each microgrid runs islanded", "Hans et al.", SILENT),
+        "central": Method("One controller solves the global MIQP", "Hans et al.", NO_MESSAGES),
+        "alone": Method("Each microgrid runs islanded", "Hans et al.", NO_MESSAGES),
     }
     grid_faults = frozenset({"line_outage", "short_circuit", "disconnect", "renewable_outage"})
     columns: ClassVar[Mapping[str, str]] = {
@@ -47,7 +48,7 @@ class Interconnected(Scheme[InterconnectedScenario]):
     headline = "cost"
 
     def cast(self, scenario: InterconnectedScenario) -> Sequence[Part]:
-        terms, tuning = terms_of(scenario), scenario.tuning
+        terms, tuning = per_unit_of(scenario), scenario.tuning
         network = {
             **common_setup(scenario, COORDINATOR),
             "terms": terms,
@@ -57,13 +58,13 @@ class Interconnected(Scheme[InterconnectedScenario]):
         if scenario.method == "central":
             sites = tuple(microgrid.site() for microgrid in scenario.microgrids)
             everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit or _CENTRAL_NODES)
-            return [Part(COORDINATOR, "gridlet.coordinator.interconnected.central:Central", everything)]
+            return [Part(COORDINATOR, "gridlet.coordinator.interconnected.central:CentralOperator", everything)]
         trades = scenario.method == "admm"
         local: dict[str, Any] = {"terms": terms, "node_limit": tuning.node_limit or _LOCAL_NODES, "trades": trades}
         cast = [
             Part(
                 MICROGRID,
-                "gridlet.agents.interconnected.microgrid:Microgrid",
+                "gridlet.agents.interconnected.microgrid:MicrogridController",
                 MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site(), **local),
             )
             for entry in scenario.microgrids
@@ -73,14 +74,14 @@ class Interconnected(Scheme[InterconnectedScenario]):
             setup = NetworkSlice(
                 **network, rho=tuning.rho, tolerance=tolerance, max_rounds=max_rounds, accelerate=tuning.accelerate
             )
-            cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected.operator:Operator", setup))
+            cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected.operator:NetworkOperator", setup))
         return cast
 
     def plant(self, scenario: InterconnectedScenario) -> Plant:
         return NetworkPlant(scenario)
 
     def notes(self, scenario: InterconnectedScenario) -> Sequence[str]:
-        terms, names = terms_of(scenario), scenario.site_names()
+        terms, names = per_unit_of(scenario), scenario.site_names()
         parts = DcNetwork(names, scenario.lines).parts
         loops = len(scenario.lines) - len(names) + len(parts)
         notes = [

@@ -49,8 +49,8 @@ class BatteryBank:
         under_kwh = np.clip(self._min_kwh - after_kwh, 0, discharge * self._drain * self._hours)
         self.charge_kw = np.maximum(charge - over_kwh / (self._hours * self._gain), 0)
         self.discharge_kw = np.maximum(discharge - under_kwh / (self._hours * self._drain), 0)
-        trifle_kwh = LIMIT_TOLERANCE * self._capacity_kwh + 1e-9 * rating_kw
-        for row in np.flatnonzero(too_strong | (over_kwh > trifle_kwh) | (under_kwh > trifle_kwh)):
+        tolerance_kwh = LIMIT_TOLERANCE * self._capacity_kwh + 1e-9 * rating_kw
+        for row in np.flatnonzero(too_strong | (over_kwh > tolerance_kwh) | (under_kwh > tolerance_kwh)):
             limit = (
                 "its power rating" if too_strong[row] else "its capacity" if over_kwh[row] else "the energy it holds"
             )

@@ -13,7 +13,7 @@ from ...scenarios.schemas.islanding import IslandingScenario
 from .switch import Promise
 
 
-class Beliefs:
+class ReportedPlans:
     """Adds up the objective of the first agreed plan from the parts that each party knows."""
 
     def __init__(self, scenario: IslandingScenario) -> None:

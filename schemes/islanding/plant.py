@@ -16,8 +16,8 @@ from ..forecast import forecast
 from ..grid import GridState
 from ..set_points import check_keys, numbers, share
 from .bank import BatteryBank
-from .beliefs import Beliefs
-from .switch import Spells, Switch
+from .beliefs import ReportedPlans
+from .switch import IslandedPeriods, Switch
 
 _BATTERY_KEYS = ("charge_kw", "discharge_kw")
 
@@ -51,10 +51,10 @@ class IslandingPlant(Plant):
         self._load_kw = np.array([home.load_kw.values for home in homes])
         self._pv_kw = np.array([home.pv_kw.values for home in homes])
         # Twice what a plan may leave uncovered in each home.
-        self._trifle_kw = 2e-4 * demand_scale_kw(scenario)
+        self._tolerance_kw = 2e-4 * demand_scale_kw(scenario)
         self._switch = Switch(scenario.disconnect_step, scenario.max_islanding_steps)
-        self._spells = Spells(scenario.disconnect_step)
-        self._beliefs = Beliefs(scenario)
+        self._periods = IslandedPeriods(scenario.disconnect_step)
+        self._reports = ReportedPlans(scenario)
         self._import_kwh, self._export_kwh, self._cost = np.zeros((3, len(homes)))
         self._renewable_kwh = self._peak_import_kw = 0.0
         self.begin(0, GridState())
@@ -102,9 +102,9 @@ class IslandingPlant(Plant):
             self._switch.set(reconnect_step)
 
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
-        promise = self._beliefs.take(name, values)
+        promise = self._reports.take(name, values)
         if promise is not None and self._window is not None:
-            self._spells.promise(self._step + self._window[0], promise)
+            self._periods.promise(self._step + self._window[0], promise)
 
     def advance(self) -> StepResult:
         bank, step, hours = self._bank, self._step, self._scenario.step_hours
@@ -124,9 +124,9 @@ class IslandingPlant(Plant):
         result.unserved_kwh = float(flows.unserved_kw.sum()) * hours
         if result.unserved_kwh:
             result.degraded.append(f"{result.unserved_kwh:.4g} kWh of load could not be served off the grid")
-        if broken := self._spells.note(step, islanded, gave_out):
+        if broken := self._periods.note(step, islanded, gave_out):
             result.degraded.append(broken)
-        self._beliefs.end_step()
+        self._reports.end_step()
         self._account(flows, islanded, result)
         return result
 
@@ -136,8 +136,8 @@ class IslandingPlant(Plant):
             self._names, self._cost.tolist(), self._import_kwh.tolist(), self._export_kwh.tolist(), strict=True
         )
         return {
-            "objective": self._beliefs.objective,
-            **self._spells.summary(),
+            "objective": self._reports.objective,
+            **self._periods.summary(),
             "renewable_kwh": self._renewable_kwh,
             "peak_import_kw": self._peak_import_kw,
             "sites": {
@@ -209,7 +209,7 @@ class IslandingPlant(Plant):
         demand_kw = float(net_kw.sum() + self._bank.power_kw[rows].sum())
         taken_up_kw = self._bank.take_up(demand_kw, rows)
         rest_kw = demand_kw - taken_up_kw
-        if rest_kw > self._trifle_kw * homes.sum():
+        if rest_kw > self._tolerance_kw * homes.sum():
             flows.unserved_kw += share(rest_kw, np.maximum(net_kw, 0))
         elif rest_kw < 0:
             flows.curtailed_kw += share(-rest_kw, np.maximum(-net_kw, 0))

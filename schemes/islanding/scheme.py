@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...base.text import counted
 from ...protocol import islanding as protocol
+from ...protocol.contract import NO_MESSAGES
 from ...protocol.islanding import Solver
 from ...protocol.messages import COORDINATOR
-from ...scenarios.schemas.islanding import Household, IslandingScenario
+from ...scenarios.schemas.islanding import HouseholdEntry, IslandingScenario
 from ..base import Method, Part, Scheme, Summary, common_setup
 from ..charts import Figure, TimeChart, Trace, bands
 from .plant import IslandingPlant, demand_scale_kw
@@ -27,8 +28,8 @@ class Islanding(Scheme[IslandingScenario]):
     methods: ClassVar[Mapping[str, Method]] = {
         "certified": Method("Finds the longest window and proves that none is longer", "ours", protocol.NEGOTIATED),
         "weighted": Method("ADMM that penalises early demand in the window most", "Braun et al.", protocol.NEGOTIATED),
-        "central": Method("One controller that knows every household", "ours", protocol.SILENT),
-        "alone": Method("Every household looks after itself", "ours", protocol.SILENT),
+        "central": Method("One controller that knows every household", "ours", NO_MESSAGES),
+        "alone": Method("Every household looks after itself", "ours", NO_MESSAGES),
     }
     grid_faults = frozenset({"grid_outage", "disconnect", "renewable_outage"})
     columns: ClassVar[Mapping[str, str]] = {
@@ -148,16 +149,16 @@ def _has_numba() -> bool:
     return find_spec("numba") is not None
 
 
-def _household(scenario: IslandingScenario, home: Household, has_numba: bool) -> Part:
+def _household(scenario: IslandingScenario, home: HouseholdEntry, has_numba: bool) -> Part:
     simple = len(home.batteries) == 1 and not home.batteries[0].quadratic_cost
     exact = not home.batteries or (simple and has_numba and scenario.tuning.solver == "auto")
     solver: Solver = "kernel" if exact else "osqp"
     fields = common_setup(scenario, home.name) | {"batteries": home.batteries, "solver": solver}
     if scenario.method == "alone":
-        setup = protocol.LoneHouseholdSetup(**fields, target_kw=scenario.target_kw)
+        setup = protocol.LoneHouseholdSlice(**fields, target_kw=scenario.target_kw)
         return Part(protocol.HOUSEHOLD, "gridlet.agents.islanding.alone:LoneHousehold", setup)
     module = "household" if exact else "household_osqp"
-    return Part(protocol.HOUSEHOLD, f"gridlet.agents.islanding.{module}:Household", protocol.HouseholdSetup(**fields))
+    return Part(protocol.HOUSEHOLD, f"gridlet.agents.islanding.{module}:Household", protocol.HouseholdSlice(**fields))
 
 
 def _coordinator(scenario: IslandingScenario) -> Part:
@@ -169,15 +170,15 @@ def _coordinator(scenario: IslandingScenario) -> Part:
     }
     if scenario.method == "central":
         batteries = tuple(battery for home in scenario.households for battery in home.batteries)
-        setup = protocol.CentralSetup(**fields, batteries=batteries)
-        return Part(COORDINATOR, "gridlet.coordinator.islanding.central:CentralController", setup)
+        setup = protocol.CentralSlice(**fields, batteries=batteries)
+        return Part(COORDINATOR, "gridlet.coordinator.islanding.central:CentralIslanding", setup)
     fields |= {"rho": tuning.rho, "max_rounds": tuning.max_rounds, "tolerance": tuning.tolerance}
     if scenario.method == "certified":
         controller = "gridlet.coordinator.islanding.certified:CertifiedCoordinator"
-        return Part(COORDINATOR, controller, protocol.CoordinatorSetup(**fields))
+        return Part(COORDINATOR, controller, protocol.CoordinatorSlice(**fields))
     fields |= {"kappa": tuning.kappa, "eta": tuning.eta, "nu": tuning.nu or len(scenario.households) / 20}
     controller = "gridlet.coordinator.islanding.weighted:WeightedCoordinator"
-    return Part(COORDINATOR, controller, protocol.WeightedSetup(**fields))
+    return Part(COORDINATOR, controller, protocol.WeightedSlice(**fields))
 
 
 def _duration(scenario: IslandingScenario, steps: int) -> str:

@@ -46,7 +46,7 @@ class Promise:
     rounds: int
 
 
-class Spells:
+class IslandedPeriods:
     """Each unbroken run of steps off the grid, by its first step."""
 
     def __init__(self, disconnect_step: int | None) -> None:

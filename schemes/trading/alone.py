@@ -11,7 +11,7 @@ from ..dispatch.plant import DispatchPlant
 from ..grid import GridState
 
 
-class AloneTwin:
+class AloneSimulation:
     """Runs `method: alone` in step with the real plant."""
 
     def __init__(self, scenario: TradingScenario) -> None:

@@ -14,7 +14,7 @@ from ..dispatch.plant import DispatchPlant
 from ..grid import GridState
 from ..set_points import check_keys, numbers
 from ..true_site import balance, keep_within_limits
-from .alone import AloneTwin
+from .alone import AloneSimulation
 
 
 class TradingPlant(DispatchPlant):
@@ -22,7 +22,7 @@ class TradingPlant(DispatchPlant):
         super().__init__(scenario, scenario.grid, scenario.method)
         self._peer_price = scenario.grid.between_peers()
         self._no_loser = scenario.settlement == "no_loser" and scenario.method != "alone"
-        self._twin = None if scenario.method == "alone" else AloneTwin(scenario)
+        self._alone = None if scenario.method == "alone" else AloneSimulation(scenario)
         self._negotiated_kw = {name: np.zeros(scenario.length) for name in self.sites}
         self._exchange_gain = dict.fromkeys(self.sites, 0.0)
         self._paid = dict.fromkeys(self.sites, 0.0)
@@ -32,12 +32,12 @@ class TradingPlant(DispatchPlant):
         super().begin(step, grid)
         self._payments: dict[str, float] = {}
         self._trades: list[dict[str, Any]] = []
-        if self._twin:
-            self._twin.begin(step, grid)
+        if self._alone:
+            self._alone.begin(step, grid)
 
     def change(self, grid: GridState) -> Iterable[str]:
-        if self._twin:
-            self._twin.change(grid)
+        if self._alone:
+            self._alone.change(grid)
         closed = self._closed()
         noticing = list(super().change(grid))
         if self.method != "alone" and COORDINATOR not in noticing and closed != self._closed():
@@ -58,8 +58,8 @@ class TradingPlant(DispatchPlant):
         if name == COORDINATOR:
             node = {"peer_price": self._peer_price[self.ahead], "connected": self._closed(), "settle": self._settling}
             return {**values, **node}
-        if self._settling and self._twin:
-            return {**values, "cost": self.sites[name].totals["cost"], "cost_alone": self._twin.cost_so_far(name)}
+        if self._settling and self._alone:
+            return {**values, "cost": self.sites[name].totals["cost"], "cost_alone": self._alone.cost_so_far(name)}
         return values
 
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
@@ -88,7 +88,7 @@ class TradingPlant(DispatchPlant):
                     ahead[:] = peer_kw
 
     def settle(self, result: StepResult) -> None:
-        if self._twin is None:
+        if self._alone is None:
             super().settle(result)
             for row in result.rows:
                 row.update(peer_kw=0.0, side_payment=0.0)
@@ -114,17 +114,17 @@ class TradingPlant(DispatchPlant):
             self._exchange_gain[site.name] += float(before[m] - after[m])
             self._paid[site.name] += payment
         self._note_trades(result, trades_kw[..., 0])
-        self._twin.plant.advance()
+        self._alone.plant.advance()
         if self._no_loser and self.step + 1 == self.scenario.steps:
             result.degraded += self._losers()
 
     def _note_trades(self, result: StepResult, trades_kw: Array) -> None:
         names = list(self.sites)
-        dust_kw = 1e-9 * max(abs(site.load_kw) for site in self.sites.values())
-        self._traded_kwh += self.scenario.step_hours * float(trades_kw[trades_kw > dust_kw].sum())
+        tolerance_kw = 1e-9 * max(abs(site.load_kw) for site in self.sites.values())
+        self._traded_kwh += self.scenario.step_hours * float(trades_kw[trades_kw > tolerance_kw].sum())
         self._trades = [
             {"element": "trade", "name": names[n], "buyer": names[m], "trade_kw": float(trades_kw[m, n])}
-            for m, n in np.argwhere(trades_kw > dust_kw)
+            for m, n in np.argwhere(trades_kw > tolerance_kw)
         ]
 
     def _losers(self) -> list[str]:
@@ -146,7 +146,7 @@ class TradingPlant(DispatchPlant):
 
     def summary(self) -> dict[str, Any]:
         summary = super().summary()
-        alone = (self._twin.plant if self._twin else self).sites
+        alone = (self._alone.plant if self._alone else self).sites
         for name, bill in summary["sites"].items():
             after = bill["cost"] - self._paid[name]
             bill["cost_before_exchange"] = after + self._exchange_gain[name]

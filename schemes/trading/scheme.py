@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ...protocol.contract import Contract
-from ...protocol.dispatch import MICROGRID, SILENCE
+from ...protocol.contract import NO_MESSAGES, Contract
+from ...protocol.dispatch import MICROGRID
 from ...protocol.messages import COORDINATOR
 from ...protocol.trading import MarketSlice, TraderSlice, contract_of
 from ...scenarios.schemas.trading import TradingScenario
@@ -44,8 +44,8 @@ class Trading(Scheme[TradingScenario]):
         "ob_admm": Method(
             "ADMM with a fixed ρ, until the total cost has settled", _PAPER, contract_of(costed=True, no_loser=False)
         ),
-        "central": Method("One MILP over all microgrids", _PAPER, SILENCE),
-        "alone": Method("Each microgrid deals with the main grid only", "ours", SILENCE),
+        "central": Method("One MILP over all microgrids", _PAPER, NO_MESSAGES),
+        "alone": Method("Each microgrid deals with the main grid only", "ours", NO_MESSAGES),
     }
     grid_faults = Dispatch.grid_faults
     columns: ClassVar[Mapping[str, str]] = {
@@ -116,8 +116,8 @@ class Trading(Scheme[TradingScenario]):
         cost, alone = summary["cost"] or 0.0, summary["cost_alone"]
         if scenario.method == "alone":
             return f"Without trading, the microgrids paid {cost:,.2f}. {unserved_sentence(summary)}"
-        dust = 1e-4 * max(abs(bill["cost_alone"]) for bill in summary["sites"].values()) + 1e-9
-        losers = [name for name, bill in summary["sites"].items() if bill["cost"] > bill["cost_alone"] + dust]
+        tolerance = 1e-4 * max(abs(bill["cost_alone"]) for bill in summary["sites"].values()) + 1e-9
+        losers = [name for name, bill in summary["sites"].items() if bill["cost"] > bill["cost_alone"] + tolerance]
         fairness = f"{', '.join(losers)} paid more than alone" if losers else "Nobody paid more than alone"
         if losers and scenario.settlement != "no_loser" and cost < alone:
             fairness += "; settlement: no_loser shares the saving"

@@ -27,7 +27,7 @@ _SET_PARENT_DEATH_SIGNAL = 1
 
 
 def work(order: Mapping[str, Any]) -> NoReturn:
-    """`order` has `name`, `life`, `address`, `parent`, and may have `credentials` and `assignment`."""
+    """`order` has `name`, `incarnation`, `address`, `parent`, and may have `credentials` and `assignment`."""
     status = FAILED
     try:
         setproctitle(f"gridlet {order['name']}")
@@ -49,9 +49,9 @@ def work(order: Mapping[str, Any]) -> NoReturn:
 def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
     packer = Packer()
     plain = order.get("assignment")
-    life = f"{order['life']}@{os.getpid()}"
+    incarnation = f"{order['life']}@{os.getpid()}"
     driver: Driver | None = None
-    socket.send(packer.pack((frames.HELLO, frames.WIRE_VERSION, order["name"], life, plain is None)))
+    socket.send(packer.pack((frames.HELLO, frames.WIRE_VERSION, order["name"], incarnation, plain is None)))
     try:
         while True:
             frame = unpack(socket.recv())

@@ -10,7 +10,7 @@ from ..wire.frames import TIMER, Wire
 
 
 @dataclass(slots=True)
-class Letter:
+class Envelope:
     """A message on its way. The receivers of a broadcast share one, unless a fault treats them differently."""
 
     sender: str
@@ -22,17 +22,17 @@ class Letter:
     event: Wire
     delay_ms: float
     note: str = ""
-    spoilt: bool = False
+    corrupt: bool = False
 
 
-Item: TypeAlias = Letter | Wire
+Item: TypeAlias = Envelope | Wire
 Due: TypeAlias = tuple[str, float, list[Item]]
 
 # A reply that arrives just as its time-out ends must still be able to cancel it, so timers get turns of their own.
 _MAIL, _TIMERS = 0, 1
 
 
-class Agenda:
+class EventQueue:
     def __init__(self) -> None:
         self._moments: list[tuple[float, int]] = []
         self._due: dict[tuple[float, int], dict[str, list[Item]]] = {}
@@ -91,8 +91,8 @@ class Agenda:
             if not busy.isdisjoint(self._due[self._moments[0]]):
                 return turns
 
-    def letters(self) -> Iterator[tuple[str, Letter]]:
+    def envelopes(self) -> Iterator[tuple[str, Envelope]]:
         """Every message that is still on its way, with its receiver."""
         for moment in sorted(self._due):
             for name, items in self._due[moment].items():
-                yield from ((name, item) for item in items if isinstance(item, Letter))
+                yield from ((name, item) for item in items if isinstance(item, Envelope))

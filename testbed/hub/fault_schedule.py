@@ -7,7 +7,7 @@ from ...scenarios.faults import Crash, Fault, GridFault, GridOutage, LinkFault, 
 from ...schemes.grid import GridState
 
 
-class Schedule:
+class FaultSchedule:
     def __init__(self, faults: Iterable[Fault]) -> None:
         self.faults = dict(enumerate(faults, 1))
         """Those not healed."""

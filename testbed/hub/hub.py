@@ -8,25 +8,25 @@ from ...scenarios.base import Scenario
 from ...scenarios.faults import parse_fault
 from ...schemes.grid import GridState
 from ...schemes.registry import find_scheme
-from ..runtime import Happening, Runtime, Turn
+from ..runtime import ExternalEvent, Runtime, Turn
 from ..wire import frames
 from ..wire.frames import Wire
-from .event_queue import Agenda, Due, Letter
-from .fault_schedule import Schedule
+from .event_queue import Due, Envelope, EventQueue
+from .fault_schedule import FaultSchedule
 from .links import Links
-from .liveness import Roster
-from .recorder import Results
-from .router import Post
+from .liveness import Liveness
+from .recorder import Recorder
+from .router import Router
 
 _START, _MEASURE = (frames.START,), (frames.MEASUREMENT,)
 _MOST_BATCHES = 1_000_000
 """In a step. With no latency, controllers could talk for ever without reaching the deadline."""
 
 
-class Outside(Protocol):
+class ExternalInputs(Protocol):
     """The wall clock, the operator and the machines, or a recording of them. A tick counts the hub's questions."""
 
-    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[Happening]:
+    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[ExternalEvent]:
         """Gives what has happened, and ends when the run may go on at `time_ms`."""
 
     def leaving(self, tick: int) -> Collection[str]:
@@ -35,28 +35,28 @@ class Outside(Protocol):
 
 class Hub:
     def __init__(
-        self, scenario: Scenario, roles: Mapping[str, str], runtime: Runtime, outside: Outside, results: Results
+        self, scenario: Scenario, roles: Mapping[str, str], runtime: Runtime, inputs: ExternalInputs, recorder: Recorder
     ) -> None:
         scheme = find_scheme(scenario.scheme)
         contract = scheme.contract(scenario)
         self._scenario = scenario
         self._runtime = runtime
-        self._outside = outside
-        self._results = results
-        self._plant = results.plant
-        self._at = results.status
-        self._roster = Roster(roles, runtime, results)
-        self._schedule = Schedule(scenario.faults)
-        self._agenda = Agenda()
+        self._inputs = inputs
+        self._recorder = recorder
+        self._plant = recorder.plant
+        self._at = recorder.status
+        self._liveness = Liveness(roles, runtime, recorder)
+        self._schedule = FaultSchedule(scenario.faults)
+        self._queue = EventQueue()
         self._links = Links(scenario.seed, contract.own_channels)
         self._latency_ms = scenario.network.latency_ms
-        self._post = Post(
+        self._router = Router(
             contract,
             roles,
             lambda step: scheme.sizes(scenario, step),
             self._links,
-            self._agenda,
-            results.journal,
+            self._queue,
+            recorder.journal,
             latency_ms=self._latency_ms,
             decoded=runtime.decoded,
         )
@@ -71,8 +71,8 @@ class Hub:
         for step in range(steps):
             self._run_step(step)
         if steps == self._scenario.steps:
-            for receiver, letter in self._agenda.letters():
-                self._post.drop(letter, receiver, self._at.time_ms, "the run ended")
+            for receiver, envelope in self._queue.envelopes():
+                self._router.drop(envelope, receiver, self._at.time_ms, "the run ended")
 
     def _run_step(self, step: int) -> None:
         scenario, at = self._scenario, self._at
@@ -83,33 +83,33 @@ class Hub:
         self._refresh_faults()
         self._plant.begin(step, self._grid)
         self._open = True
-        self._roster.note_absences()
-        self._wake(self._roster.names)
+        self._liveness.note_absences()
+        self._wake(self._liveness.names)
         self._deliver_until(start_ms + scenario.deadline_ms)
         self._settled = True
         self._refresh_faults()
         self._deliver_until(start_ms + scenario.deadline_ms)
         self._open = False
-        self._agenda.cancel_timers()
+        self._queue.cancel_timers()
         result = self._plant.advance()
         self._deliver_until(start_ms + scenario.step_ms)
-        self._results.end_step(result)
+        self._recorder.end_step(result)
 
     def _gate(self, time_ms: float, *, between_rounds: bool = False) -> None:
         self._tick += 1
-        for happening in self._outside.gate(self._tick, time_ms, between_rounds):
-            self._results.happened(happening, self._tick)
-            if happening.kind == "exit":
-                self._roster.lose(happening.node, happening.detail)
-                self._agenda.cancel_timers(happening.node)
-            elif happening.kind == "join":
-                self._roster.regain(happening.node)
-                self._wake([happening.node])
-            elif happening.fault is not None:
-                if happening.kind == "inject":
-                    self._schedule.faults[happening.fault] = parse_fault(happening.detail)
+        for event in self._inputs.gate(self._tick, time_ms, between_rounds):
+            self._recorder.external_event(event, self._tick)
+            if event.kind == "exit":
+                self._liveness.lose(event.node, event.detail)
+                self._queue.cancel_timers(event.node)
+            elif event.kind == "join":
+                self._liveness.regain(event.node)
+                self._wake([event.node])
+            elif event.fault is not None:
+                if event.kind == "inject":
+                    self._schedule.faults[event.fault] = parse_fault(event.detail)
                 else:
-                    self._schedule.faults.pop(happening.fault, None)
+                    self._schedule.faults.pop(event.fault, None)
                 self._refresh_faults()
 
     def _refresh_faults(self) -> None:
@@ -117,11 +117,11 @@ class Hub:
         started, ended = schedule.move_to(at.step, at.round, self._settled)
         at.faults = schedule.listing(at.step)
         if started or ended:
-            self._results.faults_changed(started, ended)
+            self._recorder.faults_changed(started, ended)
             self._links.set_faults(schedule.on_links())
-            killed, restarted = self._roster.crash(schedule.crashed(self._roster.names))
+            killed, restarted = self._liveness.crash(schedule.crashed(self._liveness.names))
             for name in killed:
-                self._agenda.cancel_timers(name)
+                self._queue.cancel_timers(name)
             self._wake(restarted)
         grid = schedule.grid(at.step)
         if grid != self._grid:
@@ -132,31 +132,35 @@ class Hub:
     def _wake(self, names: Iterable[str]) -> None:
         """Has these controllers measure. Between steps the next step's start does that."""
         if self._open:
-            due = self._agenda.at(self._wake_ms)
+            due = self._queue.at(self._wake_ms)
             for name in names:
-                if name in self._roster.lives and _MEASURE not in due.setdefault(name, []):
+                if name in self._liveness.incarnations and _MEASURE not in due.setdefault(name, []):
                     due[name].append(_MEASURE)
 
     def _deliver_until(self, end_ms: float) -> None:
         for _ in range(_MOST_BATCHES):
-            if (next_ms := self._agenda.next_ms()) >= end_ms:
+            if (next_ms := self._queue.next_ms()) >= end_ms:
                 return
             self._gate(next_ms)
-            if (next_ms := self._agenda.next_ms()) < end_ms:
+            if (next_ms := self._queue.next_ms()) < end_ms:
                 # Nothing that is sent in these turns can arrive within one latency, so they may run side by side.
-                self._take_turns(self._agenda.take(min(next_ms + self._latency_ms, end_ms)))
-        self._results.degrade(f"the controllers were still talking after {_MOST_BATCHES:,} turns")
+                self._take_turns(self._queue.take(min(next_ms + self._latency_ms, end_ms)))
+        self._recorder.degrade(f"the controllers were still talking after {_MOST_BATCHES:,} turns")
 
     def _take_turns(self, batch: Sequence[Due]) -> None:
-        roster, at = self._roster, self._at
+        liveness, at = self._liveness, self._at
         self._wake_ms = batch[-1][1]
-        lives = dict(roster.lives) if len(batch) > 1 else {batch[0][0]: roster.lives.get(batch[0][0])}
-        leaving = self._outside.leaving(self._tick + 1)
-        turns = [turn for due in batch if lives.get(due[0]) and due[0] not in leaving and (turn := self._turn(due))]
+        incarnations = (
+            dict(liveness.incarnations) if len(batch) > 1 else {batch[0][0]: liveness.incarnations.get(batch[0][0])}
+        )
+        leaving = self._inputs.leaving(self._tick + 1)
+        turns = [
+            turn for due in batch if incarnations.get(due[0]) and due[0] not in leaving and (turn := self._turn(due))
+        ]
         self._runtime.hand_out(turns)
         # What needs no order is done while the controllers work.
-        self._results.journal.flush_if_due()
-        inspect, step = self._post.inspect, at.step
+        self._recorder.journal.flush_if_due()
+        inspect, step = self._router.inspect, at.step
         replies = {
             name: [inspect(name, action, step) if action[0] <= frames.BROADCAST else action for action in actions]
             for name, actions in self._runtime.answers()
@@ -165,17 +169,17 @@ class Hub:
         self._gate(at.time_ms)
         for name, time_ms, items in batch:
             at.time_ms = time_ms
-            life = lives.get(name)
-            heard = life is not None and life == roster.lives.get(name)
+            incarnation = incarnations.get(name)
+            heard = incarnation is not None and incarnation == liveness.incarnations.get(name)
             for item in items:
-                if type(item) is Letter:
+                if type(item) is Envelope:
                     if heard:
-                        self._post.arrive(item, name, time_ms)
+                        self._router.arrive(item, name, time_ms)
                     else:
-                        self._post.drop(item, name, time_ms, "the receiver is down")
+                        self._router.drop(item, name, time_ms, "the receiver is down")
             for action in replies.get(name, ()):
                 # Its own message may open the round in which it crashes.
-                if life != roster.lives.get(name):
+                if incarnation != liveness.incarnations.get(name):
                     break
                 self._act(name, action)
 
@@ -183,51 +187,51 @@ class Hub:
         name, time_ms, items = due
         events: list[Wire] = []
         for item in items:
-            if isinstance(item, Letter):
-                if not item.spoilt:
+            if isinstance(item, Envelope):
+                if not item.corrupt:
                     events.append(item.event)
             elif item is not _MEASURE:
                 events.append(item)
             elif self._open:
                 values = self._packer.pack(self._plant.measure(name))
                 measurement = (frames.MEASUREMENT, self._at.step, self._at.round, values)
-                if name in self._roster.unborn:
-                    self._roster.unborn.remove(name)
+                if name in self._liveness.unstarted:
+                    self._liveness.unstarted.remove(name)
                     events = [_START, measurement, *events]
                 else:
                     events.append(measurement)
-        return (name, time_ms, events) if events and name not in self._roster.unborn else None
+        return (name, time_ms, events) if events and name not in self._liveness.unstarted else None
 
     def _act(self, name: str, action: Wire) -> None:
         tag, at = action[0], self._at
         if tag <= frames.BROADCAST:
             _, to, body, verdict = action
-            if type(verdict) is not Letter:
-                self._post.refuse(name, to, body, verdict, (at.time_ms, at.step, at.round))
+            if type(verdict) is not Envelope:
+                self._router.refuse(name, to, body, verdict, (at.time_ms, at.step, at.round))
             elif verdict.round <= at.round or self._open_round(verdict):
-                self._post.send(verdict, to, body, at.time_ms)
+                self._router.send(verdict, to, body, at.time_ms)
         elif not self._open:
             return
         elif tag == frames.SET_TIMER:
             after_ms = action[2]
             due_ms = None if after_ms is None else at.time_ms + max(self._latency_ms, 0.001, after_ms)
-            self._agenda.set_timer(name, action[1], due_ms)
+            self._queue.set_timer(name, action[1], due_ms)
         elif tag == frames.ROUND_REPORT:
-            self._results.round_row(action[1:])
+            self._recorder.round_row(action[1:])
         else:
             self._hand_to_plant(name, *action)
 
-    def _open_round(self, letter: Letter) -> bool:
+    def _open_round(self, envelope: Envelope) -> bool:
         """Returns whether the sender lives to send it."""
         at = self._at
-        if letter.step != at.step or not self._open:
+        if envelope.step != at.step or not self._open:
             return True
-        life = self._roster.lives[letter.sender]
-        first, at.round = at.round == 0, letter.round
+        incarnation = self._liveness.incarnations[envelope.sender]
+        first, at.round = at.round == 0, envelope.round
         self._refresh_faults()
         self._gate(at.time_ms, between_rounds=not first)
         self._wake(self._plant.begin_round(at.round))
-        return life == self._roster.lives.get(letter.sender)
+        return incarnation == self._liveness.incarnations.get(envelope.sender)
 
     def _hand_to_plant(self, name: str, tag: int, packed: bytes, note: Any) -> None:
         try:
@@ -236,11 +240,11 @@ class Hub:
                 raise ValueError("they are no mapping")
             if tag == frames.APPLY:
                 self._plant.apply(name, values)
-                self._results.applied(name, packed, fallback=note)
+                self._recorder.applied(name, packed, fallback=note)
             else:
                 self._plant.believe(name, values)
-                self._results.reported(name, degraded=note)
+                self._recorder.reported(name, degraded=note)
         except (ValueError, TypeError, KeyError) as error:
             what = "set points" if tag == frames.APPLY else "report"
-            self._results.event("refusal", name, f"{what} refused: {error}")
-            self._results.degrade(f"{name}: {what} refused: {error}")
+            self._recorder.event("refusal", name, f"{what} refused: {error}")
+            self._recorder.degrade(f"{name}: {what} refused: {error}")

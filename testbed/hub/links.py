@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from hashlib import blake2b
 
 from ...scenarios.faults import Bandwidth, Corrupt, Delay, Drop, Duplicate, LinkFault, Partition, matches
-from .event_queue import Letter
+from .event_queue import Envelope
 
 _COUNT = struct.Struct("<Q")
 
@@ -49,34 +49,37 @@ class Links:
             self.faults = faults
             self._touching.clear()
 
-    def carry(self, letter: Letter, receiver: str, now_ms: float) -> list[Letter] | str:
+    def carry(self, envelope: Envelope, receiver: str, now_ms: float) -> list[Envelope] | str:
         """The copies that will arrive, or the reason why none will."""
-        effects = self._touching.get((letter.sender, receiver, letter.kind))
+        effects = self._touching.get((envelope.sender, receiver, envelope.kind))
         if effects is None:
-            effects = self._find(letter.sender, receiver, letter.kind)
-        delay_ms, lost, spoilt = letter.delay_ms, "", ""
+            effects = self._find(envelope.sender, receiver, envelope.kind)
+        delay_ms, lost, corrupt = envelope.delay_ms, "", ""
         doubled = []
         for effect in effects:
             fault = effect.fault
-            if max(letter.round, 1) not in fault.rounds:
+            if max(envelope.round, 1) not in fault.rounds:
                 continue
             if isinstance(fault, Partition) or (isinstance(fault, Drop) and effect.drops(fault)):
                 lost = lost or f"{fault.kind} (fault {effect.number})"
             elif isinstance(fault, Delay):
                 delay_ms += max(fault.ms + fault.jitter_ms * (2 * effect.draw() - 1), 0.0)
             elif isinstance(fault, Bandwidth):
-                effect.busy_until_ms = max(effect.busy_until_ms, now_ms) + 8 * letter.size / fault.kbit_s
+                effect.busy_until_ms = max(effect.busy_until_ms, now_ms) + 8 * envelope.size / fault.kbit_s
                 delay_ms += effect.busy_until_ms - now_ms
             elif isinstance(fault, Corrupt) and effect.draw() < fault.probability:
-                spoilt = spoilt or f"corrupt (fault {effect.number}): failed its checksum"
+                corrupt = corrupt or f"corrupt (fault {effect.number}): failed its checksum"
             elif isinstance(fault, Duplicate) and effect.draw() < fault.probability:
                 doubled.append(f"duplicate (fault {effect.number})")
         if lost:
             return lost
-        latency_ms = letter.delay_ms
-        if spoilt or delay_ms != latency_ms:
-            letter = replace(letter, delay_ms=delay_ms, note=spoilt, spoilt=bool(spoilt))
-        return [letter, *(replace(letter, delay_ms=delay_ms + latency_ms, note=spoilt or note) for note in doubled)]
+        latency_ms = envelope.delay_ms
+        if corrupt or delay_ms != latency_ms:
+            envelope = replace(envelope, delay_ms=delay_ms, note=corrupt, corrupt=bool(corrupt))
+        return [
+            envelope,
+            *(replace(envelope, delay_ms=delay_ms + latency_ms, note=corrupt or note) for note in doubled),
+        ]
 
     def _find(self, sender: str, receiver: str, kind: str) -> list[_Effect]:
         effects = self._touching[sender, receiver, kind] = []

@@ -4,19 +4,19 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 
 from ..runtime import Runtime
-from .recorder import Results
+from .recorder import Recorder
 
 
-class Roster:
-    def __init__(self, names: Iterable[str], runtime: Runtime, results: Results) -> None:
+class Liveness:
+    def __init__(self, names: Iterable[str], runtime: Runtime, recorder: Recorder) -> None:
         self.names = list(names)
         self._numbers = count(1)
-        self.lives = {name: next(self._numbers) for name in self.names}
+        self.incarnations = {name: next(self._numbers) for name in self.names}
         """A number for each controller that is up, which changes when it restarts."""
-        self.unborn = set(self.names)
+        self.unstarted = set(self.names)
         """Those whose present life has not had its `Start` yet."""
         self._runtime = runtime
-        self._results = results
+        self._recorder = recorder
         self._crashed: Mapping[str, int] = {}
         self._lost: dict[str, str] = {}
 
@@ -35,24 +35,24 @@ class Roster:
         before, self._crashed = self._crashed, crashed
         for name in killed:
             self._runtime.stop(name)
-            self._results.event("exit", name, f"killed by fault {crashed[name]}", crashed[name])
+            self._recorder.event("exit", name, f"killed by fault {crashed[name]}", crashed[name])
             self._settle(name)
         for name in restarted:
             self._runtime.start(name)
-            self._results.event("join", name, "restarted with no memory", before[name])
+            self._recorder.event("join", name, "restarted with no memory", before[name])
             self._settle(name)
         return killed, restarted
 
     def note_absences(self) -> None:
-        for name, cause in self._results.status.down.items():
-            self._results.degrade(f"{name} is down: {cause}")
+        for name, cause in self._recorder.status.down.items():
+            self._recorder.degrade(f"{name} is down: {cause}")
 
     def _settle(self, name: str) -> None:
-        status = self._results.status
+        status = self._recorder.status
         status.down = {name: f"crashed by fault {number}" for name, number in self._crashed.items()} | self._lost
         if name in status.down:
-            self.lives.pop(name, None)
-            self._results.degrade(f"{name} is down: {status.down[name]}")
-        elif name not in self.lives:
-            self.lives[name] = next(self._numbers)
-            self.unborn.add(name)
+            self.incarnations.pop(name, None)
+            self._recorder.degrade(f"{name} is down: {status.down[name]}")
+        elif name not in self.incarnations:
+            self.incarnations[name] = next(self._numbers)
+            self.unstarted.add(name)

@@ -11,7 +11,7 @@ from ...scenarios.faults import Fault
 from ...scenarios.writing.spreadsheet import CsvWriter
 from ...schemes.base import StepResult
 from ...schemes.registry import find_scheme
-from ..runtime import Happening, Status
+from ..runtime import ExternalEvent, Status
 from ..store.journal import Journal
 from ..store.run_folder import JOURNAL, ROUNDS, TIMESERIES
 from ..wire.frames import Wire
@@ -19,12 +19,12 @@ from ..wire.frames import Wire
 ROUND_COLUMNS = ("step", "round", "primal_residual", "dual_residual", "objective", "rho", "fresh_replies", "stopped")
 _MOST_REASONS = 20
 
-Listener = Callable[[str, str], None]
+EventCallback = Callable[[str, str], None]
 """Hears each event's kind and its line of text. The kind `step` brings the account of a finished step."""
 
 
-class Results:
-    def __init__(self, scenario: Scenario, folder: Path, status: Status, listener: Listener | None) -> None:
+class Recorder:
+    def __init__(self, scenario: Scenario, folder: Path, status: Status, listener: EventCallback | None) -> None:
         scheme = find_scheme(scenario.scheme)
         self.status = status
         self.plant = scheme.plant(scenario)
@@ -55,10 +55,10 @@ class Results:
     def _place(self) -> str:
         return f"step {self.status.step}" + (f", round {self.status.round}" if self.status.round else "")
 
-    def happened(self, happening: Happening, tick: int) -> None:
-        self.event(happening.kind, happening.node, happening.detail, happening.fault, tick)
-        if happening.kind == "exit" and len(self._losses) < _MOST_REASONS:
-            self._losses.append(f"{self._place()}: {happening.node} {happening.detail}")
+    def external_event(self, event: ExternalEvent, tick: int) -> None:
+        self.event(event.kind, event.node, event.detail, event.fault, tick)
+        if event.kind == "exit" and len(self._losses) < _MOST_REASONS:
+            self._losses.append(f"{self._place()}: {event.node} {event.detail}")
 
     def faults_changed(self, started: Mapping[int, Fault], ended: Mapping[int, Fault]) -> None:
         for kind, faults in (("fault_end", ended), ("fault_start", started)):

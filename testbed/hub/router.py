@@ -7,20 +7,20 @@ from ...protocol.codec import MalformedError, split_message
 from ...protocol.contract import BreachError, Contract
 from ..store.journal import Journal
 from ..wire.frames import RECEIVED, SEND, Wire
-from .event_queue import Agenda, Letter
+from .event_queue import Envelope, EventQueue
 from .links import Links
 
 _MOST_ROUNDS = 10**9
 
 
-class Post:
+class Router:
     def __init__(
         self,
         contract: Contract,
         roles: Mapping[str, str],
         sizes_at: Callable[[int], Mapping[str, int]],
         links: Links,
-        agenda: Agenda,
+        queue: EventQueue,
         journal: Journal,
         *,
         latency_ms: float,
@@ -30,7 +30,7 @@ class Post:
         self._roles = roles
         self._sizes_at = lru_cache(8)(sizes_at)
         self._links = links
-        self._agenda = agenda
+        self._queue = queue
         self._journal = journal
         self._latency_ms = latency_ms
         self._decoded = decoded
@@ -58,7 +58,7 @@ class Post:
         except (BreachError, MalformedError) as breach:
             return tag, to, body, (kind, str(breach))
         event = (RECEIVED, sender, message if self._decoded else body)
-        return tag, to, body, Letter(sender, kind, stamp, round_, len(body), 0, event, self._latency_ms)
+        return tag, to, body, Envelope(sender, kind, stamp, round_, len(body), 0, event, self._latency_ms)
 
     def refuse(
         self, sender: str, to: str | None, body: bytes, breach: tuple[str, str], at: tuple[float, int, int]
@@ -76,24 +76,24 @@ class Post:
         elif not self._contract.permits(kind, role, self._roles[to]):
             raise BreachError(f"the contract lets no {role} send {kind} to a {self._roles[to]}")
 
-    def send(self, letter: Letter, to: str | None, body: bytes, now_ms: float) -> None:
-        letter.payload = self._journal.payload(body)
-        receivers = self._audience(letter) if to is None else (to,)
+    def send(self, envelope: Envelope, to: str | None, body: bytes, now_ms: float) -> None:
+        envelope.payload = self._journal.payload(body)
+        receivers = self._audience(envelope) if to is None else (to,)
         if not self._links.faults:
-            due = self._agenda.at(now_ms + letter.delay_ms)
+            due = self._queue.at(now_ms + envelope.delay_ms)
             for receiver in receivers:
-                due.setdefault(receiver, []).append(letter)
+                due.setdefault(receiver, []).append(envelope)
             return
         for receiver in receivers:
-            copies = self._links.carry(letter, receiver, now_ms)
+            copies = self._links.carry(envelope, receiver, now_ms)
             if isinstance(copies, str):
-                self.drop(letter, receiver, now_ms, copies)
+                self.drop(envelope, receiver, now_ms, copies)
             else:
                 for copy in copies:
-                    self._agenda.add(now_ms + copy.delay_ms, receiver, copy)
+                    self._queue.add(now_ms + copy.delay_ms, receiver, copy)
 
-    def _audience(self, letter: Letter) -> list[str]:
-        sender, kind = letter.sender, letter.kind
+    def _audience(self, envelope: Envelope) -> list[str]:
+        sender, kind = envelope.sender, envelope.kind
         if (sender, kind) not in self._audiences:
             role = self._roles[sender]
             self._audiences[sender, kind] = [
@@ -103,24 +103,24 @@ class Post:
             ]
         return self._audiences[sender, kind]
 
-    def arrive(self, letter: Letter, receiver: str, now_ms: float) -> None:
-        fate = "dropped" if letter.spoilt else "delivered"
+    def arrive(self, envelope: Envelope, receiver: str, now_ms: float) -> None:
+        fate = "dropped" if envelope.corrupt else "delivered"
         self._journal.messages.append(
             (
                 now_ms,
-                letter.step,
-                letter.round,
-                letter.sender,
+                envelope.step,
+                envelope.round,
+                envelope.sender,
                 receiver,
-                letter.kind,
+                envelope.kind,
                 fate,
-                letter.note,
-                letter.delay_ms,
-                letter.size,
-                letter.payload,
+                envelope.note,
+                envelope.delay_ms,
+                envelope.size,
+                envelope.payload,
             )
         )
 
-    def drop(self, letter: Letter, receiver: str, now_ms: float, reason: str) -> None:
-        where = (now_ms, letter.step, letter.round, letter.sender, receiver)
-        self._journal.messages.append((*where, letter.kind, "dropped", reason, None, letter.size, letter.payload))
+    def drop(self, envelope: Envelope, receiver: str, now_ms: float, reason: str) -> None:
+        where = (now_ms, envelope.step, envelope.round, envelope.sender, receiver)
+        self._journal.messages.append((*where, envelope.kind, "dropped", reason, None, envelope.size, envelope.payload))

@@ -22,7 +22,7 @@ class RunOverError(RunError):
 
 
 @dataclass(frozen=True)
-class Operator:
+class ControlClient:
     """Each call uses a connection of its own, so threads may share one."""
 
     address: str

@@ -19,17 +19,17 @@ from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
 from ...scenarios.faults import Fault, parse_fault
 from ...schemes.fault_check import FaultCheck
-from ..runtime import Happening, Status
+from ..runtime import ExternalEvent, Status
 from ..store.run_folder import write_json
 from ..wire.sockets import OPERATOR, Credentials, Listener
 
-REVIVE = Happening("heal")
+REVIVE = ExternalEvent("heal")
 """Asks for the controllers that were lost from outside to be started again."""
 
 
-class Desk:
+class ControlServer:
     def __init__(self, scenario: Scenario, status: Status, *, paused: bool) -> None:
-        self.orders: deque[Happening] = deque()
+        self.orders: deque[ExternalEvent] = deque()
         self._scenario = scenario
         self._status = status
         self._faults: dict[int, Fault] = dict(enumerate(scenario.faults, 1))
@@ -77,7 +77,7 @@ class Desk:
                     if listener.socket in ready:
                         line, name, raw = listener.receive()
                         trusted = listener.keyring is None or name == OPERATOR
-                        listener.send(line, pack(self._answer(raw) if trusted else self._turn_away(name)))
+                        listener.send(line, pack(self._answer(raw) if trusted else self._refuse(name)))
                 if time.monotonic() - touched_at > 1:
                     touched_at = time.monotonic()
                     with suppress(OSError):
@@ -87,11 +87,11 @@ class Desk:
             for listener in listeners:
                 listener.close(linger_ms=200)
 
-    def _turn_away(self, name: str | None) -> dict[str, Any]:
+    def _refuse(self, name: str | None) -> dict[str, Any]:
         reason = "a command needs the operator's key, and this one came with " + (
             "an unknown key" if name is None else f"the key of {name}"
         )
-        if (refusal := Happening("refusal", name or "", reason)) not in list(self.orders):
+        if (refusal := ExternalEvent("refusal", name or "", reason)) not in list(self.orders):
             self.orders.append(refusal)
         return {"problems": [asdict(Problem("", f"refused: {reason}"))]}
 
@@ -136,7 +136,7 @@ class Desk:
             raise InputError(problems)
         number = next(self._numbers)
         self._faults[number] = fault
-        self.orders.append(Happening("inject", detail=str(fault), fault=number))
+        self.orders.append(ExternalEvent("inject", detail=str(fault), fault=number))
         return {"id": number, "text": str(fault)}
 
     def _heal(self, number: int | None) -> Any:
@@ -147,7 +147,7 @@ class Desk:
         else:
             known = "; ".join(f"{number} is {fault}" for number, fault in self._faults.items())
             raise InputError([Problem("heal", f"there is no fault {number}", fix=known or "there are no faults")])
-        healed = [Happening("heal", detail=str(self._faults.pop(number)), fault=number) for number in numbers]
+        healed = [ExternalEvent("heal", detail=str(self._faults.pop(number)), fault=number) for number in numbers]
         self.orders.extend([*healed, REVIVE] if number is None else healed)
         return [{"id": order.fault, "text": order.detail} for order in healed]
 

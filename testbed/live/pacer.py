@@ -3,16 +3,18 @@
 import time
 from collections.abc import Collection, Iterator
 
-from ..runtime import Happening, Runtime, Status
+from ..runtime import ExternalEvent, Runtime, Status
 from ..store.journal import Journal
-from .control_server import REVIVE, Desk
+from .control_server import REVIVE, ControlServer
 
-_GLANCE_S = 0.02
+_POLL_S = 0.02
 
 
-class Gate:
-    def __init__(self, desk: Desk, runtime: Runtime, journal: Journal, status: Status, pace: float | None) -> None:
-        self._desk = desk
+class Pacer:
+    def __init__(
+        self, server: ControlServer, runtime: Runtime, journal: Journal, status: Status, pace: float | None
+    ) -> None:
+        self._server = server
         self._runtime = runtime
         self._journal = journal
         self._status = status
@@ -23,7 +25,7 @@ class Gate:
     def leaving(self, tick: int) -> Collection[str]:
         return ()
 
-    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterator[Happening]:
+    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterator[ExternalEvent]:
         yield from self._collect(0.0)
         if self._pace is not None:
             due_s = time_ms / 1000 / self._pace
@@ -31,22 +33,22 @@ class Gate:
             if self._began_at is None or time.monotonic() > self._began_at + due_s + 1:
                 self._began_at = time.monotonic() - due_s
             while (left_s := self._began_at + due_s - time.monotonic()) > 0.001:
-                if self._desk.stepping:
+                if self._server.stepping:
                     self._began_at -= left_s
-                yield from self._collect(min(left_s, _GLANCE_S))
-        while between_rounds and not self._desk.may_begin_round():
-            yield from self._collect(_GLANCE_S)
+                yield from self._collect(min(left_s, _POLL_S))
+        while between_rounds and not self._server.may_begin_round():
+            yield from self._collect(_POLL_S)
 
-    def _collect(self, wait_s: float) -> Iterator[Happening]:
-        if wait_s >= _GLANCE_S:
+    def _collect(self, wait_s: float) -> Iterator[ExternalEvent]:
+        if wait_s >= _POLL_S:
             self._journal.flush()
-        for happening in self._runtime.news(wait_s):
-            if happening.kind == "exit":
-                self._lost.add(happening.node)
-            elif happening.kind == "join":
-                self._lost.discard(happening.node)
-            yield happening
-        orders = self._desk.orders
+        for event in self._runtime.poll(wait_s):
+            if event.kind == "exit":
+                self._lost.add(event.node)
+            elif event.kind == "join":
+                self._lost.discard(event.node)
+            yield event
+        orders = self._server.orders
         while orders:
             if orders[0] is REVIVE:
                 for name in sorted(self._lost):

@@ -11,10 +11,10 @@ from contextlib import redirect_stdout
 from ...protocol.codec import Packer
 from ..controller.assignment import Assignment
 from ..controller.driver import Driver
-from ..runtime import Happening, RunError, Status, Turn, failure, overdue
+from ..runtime import ExternalEvent, RunError, Status, Turn, failure, overdue
 from ..wire.frames import Wire
 
-_GLANCE_S = 0.25
+_POLL_S = 0.25
 
 
 class _Overdue(BaseException):
@@ -31,13 +31,13 @@ class InlineRuntime:
         self._status = status
         self._own = any(assignment.own for assignment in cast.values())
         self._drivers: dict[str, Driver] = {}
-        self._news: list[Happening] = []
+        self._pending: list[ExternalEvent] = []
         self._hung: set[str] = set()
         self._turns: Sequence[Turn] = ()
         self._turn: Turn | None = None
         self._closed = threading.Event()
 
-    def launch(self) -> list[Happening]:
+    def launch(self) -> list[ExternalEvent]:
         packer = Packer()
         warmed = set()
         for name, assignment in self._cast.items():
@@ -50,7 +50,7 @@ class InlineRuntime:
             except (Exception, SystemExit):
                 raise _raised(name) from None
         threading.Thread(target=self._watch, args=(threading.get_ident(),), daemon=True).start()
-        return [Happening("join", name, "inline") for name in self._cast]
+        return [ExternalEvent("join", name, "inline") for name in self._cast]
 
     def hand_out(self, turns: Sequence[Turn]) -> None:
         self._turns = turns
@@ -73,7 +73,7 @@ class InlineRuntime:
             except _Overdue:
                 self._turn = None
                 self._hung.add(name)
-                self._news.append(Happening("exit", name, overdue(self._limit_s)))
+                self._pending.append(ExternalEvent("exit", name, overdue(self._limit_s)))
             except (Exception, SystemExit):
                 raise _raised(name) from None
         return replies
@@ -81,20 +81,20 @@ class InlineRuntime:
     def _watch(self, thread: int) -> None:
         """Counts glances rather than reading the clock, so that a laptop's sleep is no slow turn."""
         seen, waited_s = None, 0.0
-        while not self._closed.wait(_GLANCE_S):
+        while not self._closed.wait(_POLL_S):
             turn = self._turn
-            waited_s = waited_s + _GLANCE_S if turn is not None and turn is seen else 0.0
+            waited_s = waited_s + _POLL_S if turn is not None and turn is seen else 0.0
             seen = turn
             self._status.waiting_for = [turn[0]] if turn is not None and waited_s >= 2 else ()
             if waited_s >= self._limit_s:
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Overdue))
                 seen = None
 
-    def news(self, wait_s: float = 0.0) -> Sequence[Happening]:
-        if wait_s and not self._news:
+    def poll(self, wait_s: float = 0.0) -> Sequence[ExternalEvent]:
+        if wait_s and not self._pending:
             time.sleep(wait_s)
-        news, self._news = self._news, []
-        return news
+        poll, self._pending = self._pending, []
+        return poll
 
     def stop(self, name: str) -> None:
         """Nothing is left to kill: the next `Start` builds a new controller."""
@@ -102,7 +102,7 @@ class InlineRuntime:
     def start(self, name: str) -> None:
         if name in self._hung:
             self._hung.remove(name)
-            self._news.append(Happening("join", name, "inline"))
+            self._pending.append(ExternalEvent("join", name, "inline"))
 
     def close(self) -> None:
         self._closed.set()

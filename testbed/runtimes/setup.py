@@ -9,12 +9,12 @@ from pathlib import Path
 from ...scenarios.base import Network
 from ..controller.assignment import Assignment, import_path
 from ..runtime import RunError, Status
-from ..supervise.children import Brood, Parent
-from ..supervise.fork_server import Nursery
-from ..supervise.local import LocalKeeper
-from ..supervise.remote import RemoteKeeper
+from ..supervise.children import Children, Parent
+from ..supervise.fork_server import ForkServer
+from ..supervise.local import LocalSupervisor
+from ..supervise.remote import RemoteSupervisor
 from ..wire.sockets import LOOPBACK, Keyring, Listener, make_keys
-from .processes import Switchboard
+from .processes import ProcessRuntime
 
 STARTER_LOG = "(starter).log"
 _SPARE_FILES = 96
@@ -32,7 +32,7 @@ class Remote:
 
 def local(
     cast: Mapping[str, Assignment], network: Network, status: Status, logs: Path, sockets: Path | None
-) -> Switchboard:
+) -> ProcessRuntime:
     # macOS has fork, but its system libraries do not survive one.
     forks = os.environ.get("GRIDLET_START", "fork" if sys.platform == "linux" else "spawn") == "fork"
     _allow_files(len(cast) * (1 if forks else 2))
@@ -40,18 +40,18 @@ def local(
     keyring, keys = (None, {}) if sockets else make_keys(list(cast))
     listener = Listener(f"ipc://{sockets}/hub" if sockets else LOOPBACK, keyring)
     try:
-        parent: Parent = Nursery(_shared_code(cast), logs / STARTER_LOG, sockets) if forks else Brood()
+        parent: Parent = ForkServer(_shared_code(cast), logs / STARTER_LOG, sockets) if forks else Children()
     except OSError as error:
         listener.close()
         raise RunError(f"no process can be started: {error.strerror}; see ulimit -u, or use --runtime inline") from None
-    keeper = LocalKeeper(parent, listener.address, keys, logs.resolve(), network.heartbeat_s)
-    return Switchboard(cast, listener, keeper, network, status)
+    supervisor = LocalSupervisor(parent, listener.address, keys, logs.resolve(), network.heartbeat_s)
+    return ProcessRuntime(cast, listener, supervisor, network, status)
 
 
-def remote(cast: Mapping[str, Assignment], network: Network, status: Status, where: Remote) -> Switchboard:
+def remote(cast: Mapping[str, Assignment], network: Network, status: Status, where: Remote) -> ProcessRuntime:
     _allow_files(2 * len(cast))
     listener = Listener(where.address, where.keyring)
-    return Switchboard(cast, listener, RemoteKeeper(listener, cast, network.heartbeat_s), network, status)
+    return ProcessRuntime(cast, listener, RemoteSupervisor(listener, cast, network.heartbeat_s), network, status)
 
 
 def _shared_code(cast: Mapping[str, Assignment]) -> list[str]:

@@ -5,31 +5,31 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from ...scenarios.faults import Fault, Span, parse_fault
-from ..runtime import Happening
+from ..runtime import ExternalEvent
 from .run_folder import RunFolder
 
 
-class Recording:
+class RecordedInputs:
     """Stands in for the wall clock, the operator and the machines."""
 
     def __init__(self, run: RunFolder) -> None:
-        self._by_tick: dict[int, list[Happening]] = defaultdict(list)
-        self._orders: list[tuple[Happening, int]] = []
+        self._by_tick: dict[int, list[ExternalEvent]] = defaultdict(list)
+        self._orders: list[tuple[ExternalEvent, int]] = []
         query = "SELECT tick, step, kind, node, detail, fault FROM events WHERE tick > 0 ORDER BY id"
         with run.journal() as journal:
             for tick, step, *fields in journal.execute(query):
-                self._by_tick[tick].append(happening := Happening(*fields))
-                if happening.fault is not None:
-                    self._orders.append((happening, step))
+                self._by_tick[tick].append(event := ExternalEvent(*fields))
+                if event.fault is not None:
+                    self._orders.append((event, step))
 
     def __bool__(self) -> bool:
-        return any(happening.kind != "refusal" for found in self._by_tick.values() for happening in found)
+        return any(event.kind != "refusal" for found in self._by_tick.values() for event in found)
 
-    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[Happening]:
+    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[ExternalEvent]:
         return self._by_tick.get(tick, ())
 
     def leaving(self, tick: int) -> Collection[str]:
-        return {happening.node for happening in self._by_tick.get(tick, ()) if happening.kind == "exit"}
+        return {event.node for event in self._by_tick.get(tick, ()) if event.kind == "exit"}
 
     def as_scheduled(self, faults: Iterable[Fault]) -> list[Fault]:
         """The scenario's faults and the injected ones, cut to the steps at whose end they were in force."""

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
-Tiding: TypeAlias = tuple[str, str, int]
+ChildEvent: TypeAlias = tuple[str, str, int]
 """A life, what became of its process (`started`, `unstarted`, `exited`, `stopped`, `continued`), and a pid, errno or
 exit status. A signal's is negative."""
 
@@ -38,32 +38,32 @@ class Parent(Protocol):
     def start(self, order: Mapping[str, Any]) -> None:
         """`order` is the worker's; its `log`, if any, is the file for the process's output."""
 
-    def kill(self, life: str) -> None: ...
+    def kill(self, incarnation: str) -> None: ...
 
-    def tidings(self) -> list[Tiding]: ...
+    def events(self) -> list[ChildEvent]: ...
 
     def close(self) -> None:
         """Returns when every process is gone."""
 
 
-class Brood:
+class Children:
     """Starts each process afresh, unless it is given a `fork` that returns the child's pid."""
 
     def __init__(self, fork: Callable[[Mapping[str, Any]], int] | None = None) -> None:
         self._fork = fork
-        self._lives: dict[int, str] = {}
+        self._incarnations: dict[int, str] = {}
         self._spawned: dict[int, subprocess.Popen[bytes]] = {}
-        self._tidings: list[Tiding] = []
+        self._events: list[ChildEvent] = []
 
     def start(self, order: Mapping[str, Any]) -> None:
         order = {**order, "parent": os.getpid()}
         try:
             pid = self._spawn(order) if self._fork is None else self._fork(order)
         except OSError as error:
-            self._tidings.append((order["life"], "unstarted", error.errno or 0))
+            self._events.append((order["life"], "unstarted", error.errno or 0))
         else:
-            self._lives[pid] = order["life"]
-            self._tidings.append((order["life"], "started", pid))
+            self._incarnations[pid] = order["life"]
+            self._events.append((order["life"], "started", pid))
 
     def _spawn(self, order: Mapping[str, Any]) -> int:
         with Path(order["log"]).open("ab") if order.get("log") else os.fdopen(os.dup(2), "wb") as output:
@@ -82,8 +82,8 @@ class Brood:
                 process.stdin.write(json.dumps(order).encode() + b"\n")
         return process.pid
 
-    def kill(self, life: str) -> None:
-        for pid in [pid for pid, known in self._lives.items() if known == life]:
+    def kill(self, incarnation: str) -> None:
+        for pid in [pid for pid, known in self._incarnations.items() if known == incarnation]:
             self._kill(pid)
 
     def _kill(self, pid: int) -> None:
@@ -92,36 +92,36 @@ class Brood:
         else:
             os.kill(pid, signal.SIGKILL)
 
-    def tidings(self) -> list[Tiding]:
+    def events(self) -> list[ChildEvent]:
         if self._fork is not None:
-            while self._lives and self._reap(-1):
+            while self._incarnations and self._reap(-1):
                 pass
         for pid, process in list(self._spawned.items()):
             if process.returncode is None and os.name == "posix":
                 self._reap(pid)
             elif (status := process.poll()) is not None:
-                self._bury(pid, status)
-        tidings, self._tidings = self._tidings, []
-        return tidings
+                self._on_exit(pid, status)
+        events, self._events = self._events, []
+        return events
 
     def _reap(self, which: int) -> bool:
         pid, status = os.waitpid(which, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
-        if pid in self._lives:
+        if pid in self._incarnations:
             if os.WIFSTOPPED(status) or os.WIFCONTINUED(status):
-                self._tidings.append((self._lives[pid], "stopped" if os.WIFSTOPPED(status) else "continued", 0))
+                self._events.append((self._incarnations[pid], "stopped" if os.WIFSTOPPED(status) else "continued", 0))
             else:
-                self._bury(pid, os.waitstatus_to_exitcode(status))
+                self._on_exit(pid, os.waitstatus_to_exitcode(status))
         return pid != 0
 
-    def _bury(self, pid: int, status: int) -> None:
-        self._tidings.append((self._lives.pop(pid), "exited", status))
+    def _on_exit(self, pid: int, status: int) -> None:
+        self._events.append((self._incarnations.pop(pid), "exited", status))
         if (process := self._spawned.pop(pid, None)) is not None:
             process.returncode = status
             if process.stdin is not None:
                 process.stdin.close()
 
     def close(self) -> None:
-        for pid in self._lives:
+        for pid in self._incarnations:
             self._kill(pid)
-        for pid in list(self._lives):
-            self._bury(pid, self._spawned[pid].wait() if pid in self._spawned else os.waitpid(pid, 0)[1])
+        for pid in list(self._incarnations):
+            self._on_exit(pid, self._spawned[pid].wait() if pid in self._spawned else os.waitpid(pid, 0)[1])

@@ -18,12 +18,12 @@ from pkgutil import resolve_name
 from typing import Any
 
 from ..runtime import failure
-from .children import Brood, Tiding, child_environment
+from .children import ChildEvent, Children, child_environment
 
 _PATIENCE_S = 0.05
 
 
-class Nursery:
+class ForkServer:
     """The hub's end."""
 
     def __init__(self, preload: Collection[str], log: Path, sockets: Path | None) -> None:
@@ -46,8 +46,8 @@ class Nursery:
     def start(self, order: Mapping[str, Any]) -> None:
         self._order({"start": order})
 
-    def kill(self, life: str) -> None:
-        self._order({"kill": life})
+    def kill(self, incarnation: str) -> None:
+        self._order({"kill": incarnation})
 
     def _order(self, order: Mapping[str, Any] | None = None) -> None:
         # Never blocks: the nursery may itself be waiting for the hub to read.
@@ -55,13 +55,13 @@ class Nursery:
         with suppress(BlockingIOError, BrokenPipeError):
             self._unsent = self._unsent[os.write(self._orders.fileno(), self._unsent) :]
 
-    def tidings(self) -> list[Tiding]:
+    def events(self) -> list[ChildEvent]:
         if self._unsent:
             self._order()
-        tidings = self._lines.read(0)
-        if tidings is None:
+        events = self._lines.read(0)
+        if events is None:
             raise failure("The process that starts the controllers", "died", self._log.read_text(errors="replace"))
-        return [(life, what, number) for life, what, number in tidings]
+        return [(incarnation, what, number) for incarnation, what, number in events]
 
     def close(self) -> None:
         self._orders.close()
@@ -126,21 +126,21 @@ def _serve(sockets: str, *preload: str) -> None:
         finally:
             os._exit(1)
 
-    brood, lines = Brood(fork), _Lines(0)
+    children, lines = Children(fork), _Lines(0)
     try:
         _preload(preload)
         while (orders := lines.read(_PATIENCE_S)) is not None:
             for order in orders:
                 if "start" in order:
-                    brood.start(order["start"])
+                    children.start(order["start"])
                 else:
-                    brood.kill(order["kill"])
-            for tiding in brood.tidings():
-                os.write(replies, json.dumps(tiding).encode() + b"\n")
+                    children.kill(order["kill"])
+            for event in children.events():
+                os.write(replies, json.dumps(event).encode() + b"\n")
     except BrokenPipeError:
         pass
     finally:
-        brood.close()
+        children.close()
         if sockets:
             shutil.rmtree(sockets, ignore_errors=True)
 

@@ -17,17 +17,17 @@ from ..wire.sockets import Credentials
 from .children import Parent, how_it_ended
 
 
-class Keeper(Protocol):
+class Supervisor(Protocol):
     def start(self, name: str) -> None:
         """Has `name` started, unless it is running."""
 
     def kill(self, name: str) -> None:
         """Kills it, and keeps it down."""
 
-    def joined(self, name: str, life: str) -> str | None:
+    def joined(self, name: str, incarnation: str) -> str | None:
         """Hears that a process says it is `name`. Returns the process's description, or None if that life is over."""
 
-    def beat(self, line: bytes, name: str, life: str, last_end: str) -> None: ...
+    def beat(self, line: bytes, name: str, incarnation: str, last_end: str) -> None: ...
 
     def dismiss(self, name: str, *, hung: bool) -> None:
         """The hub has given the present life up."""
@@ -44,7 +44,7 @@ def log_name(name: str) -> str:
     return f"{text if len(text) < 120 else text[:100] + text[-20:]}.log"
 
 
-class LocalKeeper:
+class LocalSupervisor:
     def __init__(
         self, parent: Parent, address: str, keys: Mapping[str, Credentials], logs: Path, heartbeat_s: float
     ) -> None:
@@ -53,7 +53,7 @@ class LocalKeeper:
         self._keys = keys
         self._logs = logs
         self._heartbeat_s = heartbeat_s
-        self._lives: dict[str, str] = {}
+        self._incarnations: dict[str, str] = {}
         self._names: dict[str, str] = {}
         self._frozen_s: dict[str, float] = {}
         self._dismissed: set[str] = set()
@@ -61,40 +61,42 @@ class LocalKeeper:
     def start(self, name: str) -> None:
         if name in self._dismissed:
             self.kill(name)
-        if name not in self._lives:
-            life = self._lives[name] = secrets.token_hex(8)
-            self._names[life] = name
+        if name not in self._incarnations:
+            incarnation = self._incarnations[name] = secrets.token_hex(8)
+            self._names[incarnation] = name
             keys = asdict(self._keys[name]) if self._keys else None
             log = str(self._logs / log_name(name))
-            self._parent.start({"name": name, "life": life, "address": self._address, "credentials": keys, "log": log})
+            self._parent.start(
+                {"name": name, "life": incarnation, "address": self._address, "credentials": keys, "log": log}
+            )
 
     def kill(self, name: str) -> None:
-        if (life := self._forget(name)) is not None:
-            self._parent.kill(life)
+        if (incarnation := self._forget(name)) is not None:
+            self._parent.kill(incarnation)
 
     def _forget(self, name: str) -> str | None:
         self._frozen_s.pop(name, None)
         self._dismissed.discard(name)
-        life = self._lives.pop(name, None)
-        self._names.pop(life or "", None)
-        return life
+        incarnation = self._incarnations.pop(name, None)
+        self._names.pop(incarnation or "", None)
+        return incarnation
 
-    def joined(self, name: str, life: str) -> str | None:
-        token, _, pid = life.partition("@")
-        return f"process {pid}" if self._lives.get(name) == token and name not in self._dismissed else None
+    def joined(self, name: str, incarnation: str) -> str | None:
+        token, _, pid = incarnation.partition("@")
+        return f"process {pid}" if self._incarnations.get(name) == token and name not in self._dismissed else None
 
-    def beat(self, line: bytes, name: str, life: str, last_end: str) -> None:
+    def beat(self, line: bytes, name: str, incarnation: str, last_end: str) -> None:
         """Local processes have no `gridlet node` to beat for them."""
 
     def dismiss(self, name: str, *, hung: bool) -> None:
         if hung:
             self.kill(name)
-        elif name in self._lives:
+        elif name in self._incarnations:
             self._dismissed.add(name)
 
     def losses(self, elapsed_s: float) -> Iterator[tuple[str, str]]:
-        for life, what, number in self._parent.tidings():
-            if (name := self._names.get(life)) is None:
+        for incarnation, what, number in self._parent.events():
+            if (name := self._names.get(incarnation)) is None:
                 continue
             if what == "unstarted":
                 raise RunError(_cannot_start(name, number))

@@ -20,16 +20,16 @@ from ..controller.worker import REFUSED
 from ..runtime import RunError
 from ..wire import frames
 from ..wire.sockets import Credentials, connect
-from .children import Brood, how_it_ended
-from .remote import Echo
+from .children import Children, how_it_ended
+from .remote import HeartbeatReply
 
-_GLANCE_S = 0.1
+_POLL_S = 0.1
 _GONE_S = 3.0
 """How long a hub whose connection closed has to come back."""
-_LINE_EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+_CONNECTION_EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
 
 
-class _Place:
+class _HubAddress:
     """Looks the hub's name up in a thread. ZeroMQ would block on a name server that is cut off, even while closing."""
 
     def __init__(self, address: str) -> None:
@@ -47,7 +47,7 @@ class _Place:
             self.numeric = f"tcp://{socket.gethostbyname(self._host)}:{self._port}"
 
 
-class Node:
+class NodeDaemon:
     def __init__(
         self,
         name: str,
@@ -61,16 +61,18 @@ class Node:
         """`patience_s` is how long the hub may be out of reach."""
         self._order = {"name": name, "credentials": asdict(credentials), "assignment": assignment}
         self._name, self._address, self._credentials = name, address, credentials
-        self._place = _Place(address)
+        self._place = _HubAddress(address)
         self._fingerprint = fingerprint(assignment)
         self._patience_s = patience_s
         self._say = say
-        self._brood = Brood()
+        self._children = Children()
         self._context = zmq.Context()
-        self._echo = Echo(__version__, run="", fingerprint="", heartbeat_s=5.0, wanted=False, present="", over="")
-        self._life = self._last_end = self._trouble = ""
-        self._frozen = self._redialled = False
-        self._clock_s = self._heard_s = self._dialled_s = self._next_beat_s = self._next_start_s = 0.0
+        self._reply = HeartbeatReply(
+            __version__, run="", fingerprint="", heartbeat_s=5.0, wanted=False, present="", over=""
+        )
+        self._incarnation = self._last_end = self._trouble = ""
+        self._frozen = self._reconnected = False
+        self._clock_s = self._heard_s = self._connected_s = self._next_beat_s = self._next_start_s = 0.0
         self._closed_s: float | None = None
         self._refused_s: float | None = None
 
@@ -78,21 +80,21 @@ class Node:
         """Returns when the run has ended."""
         try:
             self._find_hub()
-            self._dial()
+            self._connect()
             while self._listen():
-                self._tend()
-                self._watch_line()
+                self._check_process()
+                self._watch_connection()
                 self._watch_hub()
         finally:
-            self._brood.close()
-            if self._echo.run:
-                self._take_leave()
+            self._children.close()
+            if self._reply.run:
+                self._report_shutdown()
             self._context.destroy(linger=200)
 
-    def _take_leave(self) -> None:
+    def _report_shutdown(self) -> None:
         """Spares the hub the wait for a missed heartbeat, and gives it the true cause."""
-        if self._life:
-            self._life, self._last_end = "", f"{self._life} was stopped with its node"
+        if self._incarnation:
+            self._incarnation, self._last_end = "", f"{self._incarnation} was stopped with its node"
         self._beat()
 
     def _find_hub(self) -> None:
@@ -104,25 +106,25 @@ class Node:
                 raise RunError(f"the host of {self._address} was not found in {self._patience_s:g} s; check --hub")
             if time.monotonic() - began > _GONE_S:
                 self._complain(f"The host of {self._address} is not found")
-            time.sleep(5 * _GLANCE_S)
+            time.sleep(5 * _POLL_S)
             self._place.look_up()
 
-    def _dial(self) -> None:
+    def _connect(self) -> None:
         self._order["address"] = address = self._place.numeric
         self._socket = connect(self._context, address, self._credentials)
-        self._monitor = self._socket.get_monitor_socket(_LINE_EVENTS)
-        self._dialled_s, self._shook_hands = self._clock_s, False
+        self._monitor = self._socket.get_monitor_socket(_CONNECTION_EVENTS)
+        self._connected_s, self._shook_hands = self._clock_s, False
 
     def _beat(self) -> None:
         with suppress(zmq.Again):
-            self._socket.send(pack((frames.BEAT, self._name, self._life, self._last_end)), zmq.DONTWAIT)
-        self._next_beat_s = self._clock_s + self._echo.heartbeat_s / 5
+            self._socket.send(pack((frames.BEAT, self._name, self._incarnation, self._last_end)), zmq.DONTWAIT)
+        self._next_beat_s = self._clock_s + self._reply.heartbeat_s / 5
 
     def _listen(self) -> bool:
         began = time.monotonic()
-        frame = unpack(self._socket.recv()) if self._socket.poll(round(1000 * _GLANCE_S)) else None
+        frame = unpack(self._socket.recv()) if self._socket.poll(round(1000 * _POLL_S)) else None
         # Time in which this process was paused does not count.
-        self._clock_s += min(time.monotonic() - began, 5 * _GLANCE_S)
+        self._clock_s += min(time.monotonic() - began, 5 * _POLL_S)
         if frame is None:
             return True
         if isinstance(frame, dict):
@@ -132,71 +134,71 @@ class Node:
         if frame[0] == frames.ECHO:
             if frame[1] != __version__:
                 raise RunError(f"the hub has Gridlet {frame[1]} and this node {__version__}; install one on both")
-            self._obey(Echo(*frame[1:]))
+            self._obey(HeartbeatReply(*frame[1:]))
         return bool(frame[0] != frames.END)
 
-    def _obey(self, echo: Echo) -> None:
-        if echo.fingerprint != self._fingerprint:
+    def _obey(self, reply: HeartbeatReply) -> None:
+        if reply.fingerprint != self._fingerprint:
             raise RunError(
                 f"the slice of {self._name} was made for another scenario than the hub runs;"
                 " run gridlet prepare again, with the hub's scenario"
             )
-        if echo.run != self._echo.run:
+        if reply.run != self._reply.run:
             self._kill("another hub has answered")
-        elif echo.over == self._life or not echo.wanted:
-            self._kill("the hub has given it up" if echo.wanted else "a crash fault holds it down")
-        elif self._redialled and echo.present != self._life:
+        elif reply.over == self._incarnation or not reply.wanted:
+            self._kill("the hub has given it up" if reply.wanted else "a crash fault holds it down")
+        elif self._reconnected and reply.present != self._incarnation:
             self._kill("its connection was cut before it had joined")
         if self._trouble:
             self._say(f"The hub at {self._address} answers.")
-        self._echo, self._trouble, self._redialled = echo, "", False
+        self._reply, self._trouble, self._reconnected = reply, "", False
         self._heard_s, self._closed_s = self._clock_s, None
-        self._next_beat_s = min(self._next_beat_s, self._clock_s + echo.heartbeat_s / 5)
+        self._next_beat_s = min(self._next_beat_s, self._clock_s + reply.heartbeat_s / 5)
 
     def _kill(self, why: str) -> None:
-        if self._life:
+        if self._incarnation:
             self._say(f"{self._name} is killed: {why}.")
-            self._brood.kill(self._life)
-            self._end_life(f"was killed by its node: {why}")
+            self._children.kill(self._incarnation)
+            self._end_incarnation(f"was killed by its node: {why}")
 
-    def _end_life(self, how: str) -> None:
-        self._last_end = f"{self._life} {how}"
-        self._life, self._frozen, self._next_beat_s = "", False, 0.0
+    def _end_incarnation(self, how: str) -> None:
+        self._last_end = f"{self._incarnation} {how}"
+        self._incarnation, self._frozen, self._next_beat_s = "", False, 0.0
 
-    def _tend(self) -> None:
-        for life, what, number in self._brood.tidings():
-            if life != self._life:
+    def _check_process(self) -> None:
+        for incarnation, what, number in self._children.events():
+            if incarnation != self._incarnation:
                 continue
             if what == "started":
                 self._say(f"{self._name} runs as process {number}.")
             elif what == "unstarted":
                 raise RunError(f"{self._name} could not be started: {os.strerror(number)}")
             elif what == "exited":
-                self._bury(number)
+                self._on_exit(number)
             else:
                 self._frozen = what == "stopped"
-        if self._echo.wanted and not self._life and self._clock_s >= self._next_start_s:
-            self._life = secrets.token_hex(8)
-            self._brood.start({**self._order, "life": self._life})
+        if self._reply.wanted and not self._incarnation and self._clock_s >= self._next_start_s:
+            self._incarnation = secrets.token_hex(8)
+            self._children.start({**self._order, "life": self._incarnation})
         if self._clock_s >= self._next_beat_s and not self._frozen:
             self._beat()
 
-    def _bury(self, status: int) -> None:
+    def _on_exit(self, status: int) -> None:
         """A signal is a fault to live through. An exit of the process's own making is a bug, which ends the node."""
-        self._end_life(how_it_ended(status))
+        self._end_incarnation(how_it_ended(status))
         if status == REFUSED:
             # The hub may not have noticed yet that the copy before this one is dead.
             self._refused_s = self._refused_s or self._clock_s
-            if self._clock_s - self._refused_s > 1.5 * self._echo.heartbeat_s:
+            if self._clock_s - self._refused_s > 1.5 * self._reply.heartbeat_s:
                 raise RunError(f"the hub keeps refusing {self._name}; the reason is above")
-            self._next_start_s = self._clock_s + self._echo.heartbeat_s / 2
+            self._next_start_s = self._clock_s + self._reply.heartbeat_s / 2
         elif status > 0:
             raise RunError(f"{self._name} {how_it_ended(status)}")
         else:
             self._say(f"{self._name} {how_it_ended(status)}.")
             self._refused_s = None
 
-    def _watch_line(self) -> None:
+    def _watch_connection(self) -> None:
         while self._monitor.poll(0):
             if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._shook_hands = True
@@ -208,7 +210,7 @@ class Node:
 
     def _watch_hub(self) -> None:
         """A hub that dies closes the connection. A cut network only falls silent, and may come back."""
-        heartbeat_s = self._echo.heartbeat_s
+        heartbeat_s = self._reply.heartbeat_s
         if self._closed_s is not None and self._clock_s - self._closed_s > max(_GONE_S, heartbeat_s / 2):
             raise RunError(f"the hub at {self._address} is gone")
         if self._frozen:
@@ -219,14 +221,14 @@ class Node:
                 " check the address and that the key was made for this hub, or raise --patience"
             )
         # Later than the hub gives a life up, so that a controller whose own connection died with it is restarted.
-        if self._clock_s - max(self._heard_s, self._dialled_s) > 1.3 * heartbeat_s:
+        if self._clock_s - max(self._heard_s, self._connected_s) > 1.3 * heartbeat_s:
             self._complain(f"No answer from {self._address}")
             self._socket.disable_monitor()
             self._monitor.close(0)
             self._socket.close(0)
             self._place.look_up()
-            self._dial()
-            self._redialled = True
+            self._connect()
+            self._reconnected = True
 
     def _complain(self, trouble: str) -> None:
         if not self._trouble:

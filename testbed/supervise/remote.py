@@ -12,7 +12,7 @@ from ..wire import frames
 from ..wire.sockets import Listener
 
 
-class Echo(NamedTuple):
+class HeartbeatReply(NamedTuple):
     """The fields of an `ECHO` frame."""
 
     version: str
@@ -28,14 +28,14 @@ class Echo(NamedTuple):
     """A life that the hub has given up, for the node to kill."""
 
 
-class RemoteKeeper:
+class RemoteSupervisor:
     def __init__(self, listener: Listener, cast: Mapping[str, Assignment], heartbeat_s: float) -> None:
         self._listener = listener
         self._heartbeat_s = heartbeat_s
         self._run = secrets.token_hex(8)
         self._fingerprints = {name: fingerprint(assignment.to_plain()) for name, assignment in cast.items()}
         self._wanted = dict.fromkeys(cast, True)
-        self._lives: dict[str, str] = {}
+        self._incarnations: dict[str, str] = {}
         self._silent_s: dict[str, float] = {}
         self._over: set[str] = set()
         self._nodes: dict[str, set[bytes]] = {name: set() for name in cast}
@@ -53,27 +53,29 @@ class RemoteKeeper:
         self._wanted[name] = False
         self.dismiss(name, hung=False)
 
-    def joined(self, name: str, life: str) -> str | None:
-        token, _, pid = life.partition("@")
+    def joined(self, name: str, incarnation: str) -> str | None:
+        token, _, pid = incarnation.partition("@")
         if token in self._over or not self._wanted[name]:
             return None
-        self._lives[name], self._silent_s[name] = token, 0.0
+        self._incarnations[name], self._silent_s[name] = token, 0.0
         return f"process {pid:.20} of its node"
 
-    def beat(self, line: bytes, name: str, life: str, last_end: str) -> None:
-        present = self._lives.get(name)
+    def beat(self, line: bytes, name: str, incarnation: str, last_end: str) -> None:
+        present = self._incarnations.get(name)
         ended, _, how = last_end.partition(" ")
         if present == ended:
             self._ended[name] = how[:200]
-        if present in (life, None) and name in self._silent_s:
+        if present in (incarnation, None) and name in self._silent_s:
             self._silent_s[name] = 0.0
         self._nodes[name].add(line)
-        self._tell(line, name, life if life in self._over else "")
+        self._tell(line, name, incarnation if incarnation in self._over else "")
 
     def _tell(self, line: bytes, name: str, over: str) -> None:
-        wanted, present = self._wanted[name], self._lives.get(name, "")
-        echo = Echo(__version__, self._run, self._fingerprints[name], self._heartbeat_s, wanted, present, over)
-        if not self._listener.send(line, pack((frames.ECHO, *echo))):
+        wanted, present = self._wanted[name], self._incarnations.get(name, "")
+        reply = HeartbeatReply(
+            __version__, self._run, self._fingerprints[name], self._heartbeat_s, wanted, present, over
+        )
+        if not self._listener.send(line, pack((frames.ECHO, *reply))):
             self._nodes[name].discard(line)
 
     def _tell_all(self, name: str, over: str) -> None:
@@ -81,11 +83,11 @@ class RemoteKeeper:
             self._tell(line, name, over)
 
     def dismiss(self, name: str, *, hung: bool) -> None:
-        life = self._lives.pop(name, "")
+        incarnation = self._incarnations.pop(name, "")
         self._silent_s.pop(name, None)
         self._ended.pop(name, None)
-        self._over.add(life)
-        self._tell_all(name, life)
+        self._over.add(incarnation)
+        self._tell_all(name, incarnation)
 
     def losses(self, elapsed_s: float) -> Iterator[tuple[str, str]]:
         ended, self._ended = self._ended, {}

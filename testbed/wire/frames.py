@@ -12,7 +12,7 @@ FRAME_LIMIT = 64 * 2**20
 Wire: TypeAlias = tuple[Any, ...]
 
 # From the hub.
-WELCOME, TURN, REFUSED, NUDGE, ECHO, END = range(6)
+WELCOME, TURN, REFUSED, PING, ECHO, END = range(6)
 # To the hub.
 HELLO, READY, ACTIONS, FAILED, BEAT = range(10, 15)
 # The events in a turn.

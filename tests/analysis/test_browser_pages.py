@@ -13,7 +13,7 @@ from support.run import run
 from gridlet.analysis.dashboard.server import serving
 from gridlet.analysis.pages import label, write_page
 from gridlet.analysis.report.write import write_report
-from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.live.control_client import ControlClient
 
 pytestmark = pytest.mark.browser
 PATIENCE_MS = 240_000
@@ -161,7 +161,7 @@ def test_a_fault_injected_from_the_dashboard_drops_messages_until_it_is_healed(p
 
 def test_a_zoom_outlasts_new_steps_until_a_double_click_shows_them_all(page, tmp_path):
     with paused_run(tiny("dispatch"), tmp_path / "run") as (address, _):
-        operator = Operator.of(tmp_path / "run")
+        operator = ControlClient.of(tmp_path / "run")
         operator.allow(3)
         done = operator.wait_until_paused()["done"]
         visit(page, address)

@@ -18,7 +18,7 @@ from gridlet.analysis.dashboard.fault_form import vocabulary
 from gridlet.analysis.dashboard.server import serving
 from gridlet.analysis.log import Selection, read_messages
 from gridlet.scenarios.faults import KINDS, Span, fault_keys
-from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.live.control_client import ControlClient
 from gridlet.testbed.store.run_folder import RunFolder
 
 
@@ -44,7 +44,7 @@ def order(address, **what):
 
 def advance(address, folder, rounds):
     assert order(address, allow=rounds)[0] == 200
-    Operator.of(folder).wait_until_paused()
+    ControlClient.of(folder).wait_until_paused()
 
 
 def states(address):

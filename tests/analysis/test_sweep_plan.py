@@ -39,12 +39,17 @@ def adopt(folder, planned):
 
 def summaries(plan, value):
     return {
-        (mix.mark, seed): {"status": "ok", "scheme": "islanding", "steps": 1, "islanded_steps": value(mix.values, seed)}
-        for mix, seed in plan.runs()
+        (point.fingerprint, seed): {
+            "status": "ok",
+            "scheme": "islanding",
+            "steps": 1,
+            "islanded_steps": value(point.values, seed),
+        }
+        for point, seed in plan.runs()
     }
 
 
-@pytest.mark.parametrize(
+@pytest.fingerprint.parametrize(
     ("text", "values"),
     [
         ("0.1, 1,10", ["0.1", "1", "10"]),
@@ -58,7 +63,7 @@ def test_commas_in_brackets_and_quotes_do_not_split(text, values):
     assert split_values(text) == values
 
 
-@pytest.mark.parametrize(
+@pytest.fingerprint.parametrize(
     ("vary", "options", "words"),
     [
         (["horizon"], {}, "is not KEY.PATH=A,B,C"),
@@ -85,7 +90,7 @@ def test_values_that_only_clash_with_each_other_make_a_failed_row(plan):
     assert "a plan would run out" in rows[2].figures["error"]
 
 
-@pytest.mark.parametrize(
+@pytest.fingerprint.parametrize(
     ("name", "old", "new"),
     [
         ("load.csv", "3", "3.0001"),
@@ -117,8 +122,8 @@ def test_a_sweep_may_grow_but_not_shrink_or_take_another_folder(plan, tmp_path):
 
 def test_a_worker_with_other_code_gives_no_result(plan, tmp_path):
     made, staging = plan()
-    (mix,) = made.mixes
-    job = {"files": files_in(staging / mix.mark), "seed": 0, "code": {**mix.code, "Gridlet": "0.0"}}
+    (point,) = made.points
+    job = {"files": files_in(staging / point.fingerprint), "seed": 0, "code": {**point.code, "Gridlet": "0.0"}}
     assert "another version of Gridlet" in run_job(job, tmp_path)["error"]
 
 
@@ -134,7 +139,7 @@ def test_varied_text_stays_text_and_hides_no_figure(plan, tmp_path):
 def test_the_plot_has_a_line_for_each_other_value_with_its_spread_over_the_seeds_that_ran(plan):
     made, _ = plan("tuning.on_missing=wait,hold", "tuning.rho=100,1", seeds=3)
     found = summaries(made, lambda values, seed: int(values["tuning.rho"]) + {5: 0, 6: 1, 7: 5}[seed])
-    found[made.mixes[3].mark, 7] |= {"status": "failed", "error": "cut short"}
+    found[made.points[3].fingerprint, 7] |= {"status": "failed", "error": "cut short"}
     rows = rows_of(made, found)
     figure = plot(made, rows, "islanded_steps")
     wait, hold = figure["data"]

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gridlet.analysis.log import read_events
-from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.live.control_client import ControlClient
 from gridlet.testbed.store.run_folder import RunFolder
 from support.run import GRIDLET, ROOT
 
@@ -58,7 +58,7 @@ class LiveRun:
         self.folder = folder
         until(lambda: (folder / "control.json").exists() or process.poll() is not None)
         assert process.poll() is None, process.communicate()[1]
-        self.operator = Operator.of(folder)
+        self.operator = ControlClient.of(folder)
 
     def advance(self, rounds):
         self.operator.allow(rounds)

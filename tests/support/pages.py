@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from html.parser import HTMLParser
 
 from gridlet.analysis.dashboard.server import serving
-from gridlet.testbed.live.control_client import Operator, RunOverError
+from gridlet.testbed.live.control_client import ControlClient, RunOverError
 from support.live_run import until
 from support.run import ROOT, run
 
@@ -75,10 +75,10 @@ def paused_run(source, folder, **options):
     with serving(folder) as address:
         thread.start()
         until(lambda: (folder / "control.json").exists() or (summary.done() and summary.result()))
-        Operator.of(folder).wait_until_paused()
+        ControlClient.of(folder).wait_until_paused()
         try:
             yield address, summary
         finally:
             with suppress(RunOverError):
-                Operator.of(folder).allow(None)
+                ControlClient.of(folder).allow(None)
             thread.join(120)

@@ -9,7 +9,7 @@ from itertools import count
 
 from gridlet.schemes.loading import load
 from gridlet.testbed.deploy.provision import provision
-from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.live.control_client import ControlClient
 from support.live_run import events, until
 from support.run import GRIDLET, ROOT
 
@@ -71,7 +71,7 @@ class Lab:
 
     def operator(self):
         until(lambda: (self.run / "control.json").exists())
-        return Operator.of(self.run)
+        return ControlClient.of(self.run)
 
     def paused(self):
         operator = self.operator()

@@ -12,7 +12,7 @@ from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.faults import parse_fault
 from gridlet.schemes.fault_check import notices
 from gridlet.schemes.loading import load
-from gridlet.testbed.hub.event_queue import Agenda, Letter
+from gridlet.testbed.hub.event_queue import Envelope, EventQueue
 from gridlet.testbed.hub.links import Links
 from gridlet.testbed.store.run_folder import RunFolder
 
@@ -25,12 +25,12 @@ def links(*faults, seed=1):
     return network
 
 
-def letter(sender="a", kind="plan", round_=1, size=500):
-    return Letter(sender, kind, 0, round_, size, 1, (), 10.0)
+def envelope(sender="a", kind="plan", round_=1, size=500):
+    return Envelope(sender, kind, 0, round_, size, 1, (), 10.0)
 
 
 def fates(network, count=COUNT, **options):
-    return [network.carry(letter(**options), "b", 0.0) for _ in range(count)]
+    return [network.carry(envelope(**options), "b", 0.0) for _ in range(count)]
 
 
 def within_four_sigma(chance, count=COUNT):
@@ -47,7 +47,7 @@ def test_loss_duplication_and_corruption_have_the_ordered_share(chance):
         chance
     )
     assert fmean(len(fate) - 1 for fate in fates(links(f"duplicate probability={chance}"))) == within_four_sigma(chance)
-    assert fmean(fate[0].spoilt for fate in fates(links(f"corrupt probability={chance}"))) == within_four_sigma(chance)
+    assert fmean(fate[0].corrupt for fate in fates(links(f"corrupt probability={chance}"))) == within_four_sigma(chance)
 
 
 def test_bursty_loss_has_the_ordered_share_and_run_length():
@@ -67,13 +67,13 @@ def test_bandwidth_queues_messages_behind_each_other():
     # 500 bytes at 8 kbit/s take 500 ms.
     network = links("bandwidth kbit_s=8")
     assert [fate[0].delay_ms for fate in fates(network, 3)] == [510, 1010, 1510]
-    assert network.carry(letter(), "b", 5000.0)[0].delay_ms == 510
+    assert network.carry(envelope(), "b", 5000.0)[0].delay_ms == 510
 
 
 def test_a_links_draws_depend_on_the_seed_and_not_on_other_traffic():
     alone = fates(links("drop probability=0.5"), 100)
     busy = links("drop probability=0.5")
-    mixed = [[busy.carry(letter(sender), "b", 0.0) for sender in "xay"][1] for _ in range(100)]
+    mixed = [[busy.carry(envelope(sender), "b", 0.0) for sender in "xay"][1] for _ in range(100)]
     assert mixed == alone != fates(links("drop probability=0.5", seed=2), 100)
 
 
@@ -83,12 +83,12 @@ def test_a_channel_of_its_own_is_touched_only_by_a_fault_that_names_it():
 
 
 def test_a_reply_at_the_very_time_out_can_still_cancel_it():
-    agenda = Agenda()
-    agenda.set_timer("coordinator", "round", 1000.0)
-    agenda.add(1000.0, "coordinator", reply := letter())
-    assert agenda.take(1010.0) == [("coordinator", 1000.0, [reply])]
-    agenda.set_timer("coordinator", "round", 2000.0)
-    assert agenda.next_ms() == 2000.0
+    queue = EventQueue()
+    queue.set_timer("coordinator", "round", 1000.0)
+    queue.add(1000.0, "coordinator", reply := envelope())
+    assert queue.take(1010.0) == [("coordinator", 1000.0, [reply])]
+    queue.set_timer("coordinator", "round", 2000.0)
+    assert queue.next_ms() == 2000.0
 
 
 def test_the_log_of_real_processes_shows_exactly_the_ordered_delays(tmp_path):

@@ -18,8 +18,8 @@ from gridlet.analysis.log import read_messages
 from gridlet.analysis.replay import replay
 from gridlet.testbed.runtime import RunError
 from gridlet.testbed.store.run_folder import RunFolder
-from gridlet.testbed.supervise.children import Brood
-from gridlet.testbed.supervise.local import LocalKeeper
+from gridlet.testbed.supervise.children import Children
+from gridlet.testbed.supervise.local import LocalSupervisor
 
 
 @pytest.fixture(scope="module")
@@ -118,10 +118,10 @@ def test_a_limit_on_processes_is_named(tmp_path):
     def refusing_fork(order):
         raise BlockingIOError(errno.EAGAIN, "Resource temporarily unavailable")
 
-    keeper = LocalKeeper(Brood(refusing_fork), "ipc://unused", {}, tmp_path, heartbeat_s=5)
-    keeper.start("home50")
+    supervisor = LocalSupervisor(Children(refusing_fork), "ipc://unused", {}, tmp_path, heartbeat_s=5)
+    supervisor.start("home50")
     with pytest.raises(RunError, match=r"home50 could not be started.*ulimit -u"):
-        list(keeper.losses(0))
+        list(supervisor.losses(0))
 
 
 def test_a_full_disk_fails_the_run_and_what_was_journalled_stays_readable(tmp_path):

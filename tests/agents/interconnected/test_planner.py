@@ -5,23 +5,23 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gridlet.agents.interconnected.planner import Planner, repair
-from gridlet.agents.interconnected.subproblem import SiteProgramme
-from gridlet.models.interconnected.per_unit import Terms
-from gridlet.models.microgrid import Outlook, Schedule, Site
+from gridlet.agents.interconnected.planner import LocalSolver, repair
+from gridlet.agents.interconnected.subproblem import SiteProgram
+from gridlet.models.interconnected.per_unit import PerUnit
+from gridlet.models.microgrid import Schedule, Site, SiteState
 from gridlet.models.solvers import dense_qp
 from gridlet.models.solvers.branch_and_bound import Relaxation, search
 
-TERMS = Terms(discount=0.95, base_kw=1, base_price=1)
+TERMS = PerUnit(discount=0.95, base_kw=1, base_price=1)
 GENERATOR = {"min_kw": 0.2, "max_kw": 1, "running_cost_per_hour": 0.12, "cost_per_kwh": 0.75, "quadratic_cost": 0.05}
 BATTERY = {"capacity_kwh": 6, "initial_kwh": 0, "charge_kw": 1, "discharge_kw": 1, "quadratic_cost": 0.05}
 SITE = Site(generators=[GENERATOR], batteries=[BATTERY], connection={"limit_kw": 1})
 
 
-def outlook(load_kw, stored_kwh=(0.0,), available_kw=()):
+def state(load_kw, stored_kwh=(0.0,), available_kw=()):
     load_kw = np.array(load_kw, dtype=float)
     available_kw = np.array(available_kw, dtype=float).reshape(-1, len(load_kw))
-    return Outlook(load_kw, load_kw, available_kw, np.array(stored_kwh), np.zeros(1), connected=True)
+    return SiteState(load_kw, load_kw, available_kw, np.array(stored_kwh), np.zeros(1), connected=True)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -37,7 +37,7 @@ def test_the_search_finds_the_best_of_all_commitments(seed):
         on.value = np.array(commitment)
         costs.append(problem.solve(cp.CLARABEL))
 
-    plan = Planner(SITE, TERMS, 0.5, 200).commit(outlook(load_kw), None)
+    plan = LocalSolver(SITE, TERMS, 0.5, 200).commit(state(load_kw), None)
 
     on.value, power.value = plan.generator_on[0], plan.generator_kw[0]
     assert cost.value == pytest.approx(min(costs), abs=1e-5)
@@ -69,18 +69,18 @@ def test_the_repair_rule_is_the_papers(charge_kw, stored_kwh, generator_kw, new_
 
 
 def test_the_repair_rule_stands_in_for_a_failed_search(monkeypatch):
-    monkeypatch.setattr(SiteProgramme, "schedule", lambda *_: None)
-    plan = Planner(SITE, TERMS, 0.5, 200).commit(outlook([0.35]), np.array([0.3]))
+    monkeypatch.setattr(SiteProgram, "schedule", lambda *_: None)
+    plan = LocalSolver(SITE, TERMS, 0.5, 200).commit(state([0.35]), np.array([0.3]))
     assert (plan.generator_kw[0, 0], plan.battery_kw[0, 0], plan.exchange_kw[0]) == pytest.approx((0.2, 0.15, 0.3))
 
 
 def test_an_export_that_cannot_be_kept_is_cut_before_own_load_is():
-    plan = Planner(SITE, TERMS, 0.5, 200).commit(outlook([0.7]), np.array([-0.5]))
+    plan = LocalSolver(SITE, TERMS, 0.5, 200).commit(state([0.7]), np.array([-0.5]))
     assert (plan.exchange_kw[0], plan.shed_kw[0]) == pytest.approx((-0.3, 0), abs=1e-6)
 
 
 def test_the_last_error_of_an_agreement_starts_no_generator():
-    plan = Planner(SITE, TERMS, 0.5, 200).commit(outlook([0.5] * 12), np.full(12, 0.5 - 9e-5))
+    plan = LocalSolver(SITE, TERMS, 0.5, 200).commit(state([0.5] * 12), np.full(12, 0.5 - 9e-5))
     assert not plan.generator_on.any()
     assert plan.shed_kw == pytest.approx(0, abs=1e-6)
 
@@ -88,12 +88,12 @@ def test_the_last_error_of_an_agreement_starts_no_generator():
 def test_a_lossy_battery_burns_no_energy_in_the_step_that_is_applied():
     lossy = {**BATTERY, "charge_efficiency": 0.8, "discharge_efficiency": 0.8}
     site = Site(renewables=[{"rated_kw": 2, "shortfall_cost": 1}], batteries=[lossy], connection={"limit_kw": 1})
-    plan = Planner(site, TERMS, 0.5, 200).commit(outlook([0.5], [6.0], [[2.0]]), None)
+    plan = LocalSolver(site, TERMS, 0.5, 200).commit(state([0.5], [6.0], [[2.0]]), None)
     assert plan.battery_kw[0, 0] == pytest.approx(0, abs=1e-6)
 
 
 def test_osqp_answers_when_daqp_does_not(monkeypatch):
-    request = outlook([0.3, 0.9, 0.5]), np.zeros(3), np.array([0.2, 1.5, 0.8]), 1.0
-    by_daqp = Planner(SITE, TERMS, 0.5, 200).propose(*request)
+    request = state([0.3, 0.9, 0.5]), np.zeros(3), np.array([0.2, 1.5, 0.8]), 1.0
+    by_daqp = LocalSolver(SITE, TERMS, 0.5, 200).propose(*request)
     monkeypatch.setattr(dense_qp.DenseQp, "_run", staticmethod(lambda model: None))
-    assert Planner(SITE, TERMS, 0.5, 200).propose(*request) == pytest.approx(by_daqp, abs=1e-4)
+    assert LocalSolver(SITE, TERMS, 0.5, 200).propose(*request) == pytest.approx(by_daqp, abs=1e-4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridlet.coordinator.interconnected.projection import Exchanges
+from gridlet.coordinator.interconnected.projection import FeasibleExchanges
 from gridlet.models.interconnected.dc_flow import DcNetwork, Line
 
 BUSES = list("abcdef")
@@ -49,12 +49,12 @@ def test_flows_equal_pandapowers(open_lines, references, import_kw):
 def test_a_network_without_lines_is_all_pieces():
     network = DcNetwork(["a", "b"], [])
     assert network.parts == [[0], [1]]
-    assert not Exchanges(network, [0, 1], 1.0).nearest(np.array([[3.0], [-3.0]]), 1.0).any()
+    assert not FeasibleExchanges(network, [0, 1], 1.0).nearest(np.array([[3.0], [-3.0]]), 1.0).any()
 
 
 def test_each_part_balances_by_itself_and_a_silent_bus_stays_at_zero():
     wish_kw = np.random.default_rng(0).normal(0, 8, (6, 5))
-    target_kw = Exchanges(DcNetwork(BUSES, LINES, ["cd"]), [0, 1, 2, 3, 5], 5.0).nearest(wish_kw, 0.1)
+    target_kw = FeasibleExchanges(DcNetwork(BUSES, LINES, ["cd"]), [0, 1, 2, 3, 5], 5.0).nearest(wish_kw, 0.1)
     assert target_kw[:3].sum(axis=0) == pytest.approx(0, abs=1e-12)
     assert target_kw[3:].sum(axis=0) == pytest.approx(0, abs=1e-12)
     assert not target_kw[4].any()
@@ -74,4 +74,4 @@ def test_the_projection_equals_cvxpys_on_congested_lines():
     ).solve(cp.CLARABEL)
 
     assert np.abs(flows.value[3]).max() == pytest.approx(4)
-    assert Exchanges(network, range(6), 5.0).nearest(wish_kw, 0.1) == pytest.approx(best.value, abs=1e-4)
+    assert FeasibleExchanges(network, range(6), 5.0).nearest(wish_kw, 0.1) == pytest.approx(best.value, abs=1e-4)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from gridlet.agents.trading.subproblem import Bidder
-from gridlet.models.microgrid import Outlook, Site
+from gridlet.models.microgrid import Site, SiteState
 from gridlet.models.plan import Tariff
 from gridlet.models.trading.settlement import (
     balanced_trades,
@@ -120,7 +120,7 @@ def test_the_local_step_solves_the_papers_quadratic_problem(seed, relaxed):
         connection={"limit_kw": 5},
     )
     load_kw = draw.uniform(2, 12, 4)
-    outlook = Outlook(load_kw, load_kw, np.zeros((0, 4)), np.array([5.0]), np.zeros(1), connected=True)
+    state = SiteState(load_kw, load_kw, np.zeros((0, 4)), np.array([5.0]), np.zeros(1), connected=True)
     turn = Turn(
         step=0,
         round=1,
@@ -134,7 +134,7 @@ def test_the_local_step_solves_the_papers_quadratic_problem(seed, relaxed):
         rho=0.04,
         relaxed=relaxed,
     )
-    bidder = Bidder(site, outlook, 1.0, turn)
+    bidder = Bidder(site, state, 1.0, turn)
     bid = [bidder.bid(turn) for _ in range(2)][-1]
     grid_kw = bid.schedule.exchange_kw - (bid.buy_kw - bid.sell_kw).sum(axis=0)
     cost = bid.own_cost.sum() + flat(4, 0.35, 0.1).cost_per_hour(grid_kw).sum()

@@ -9,12 +9,12 @@ from support.cooperative import HAMLET, column
 from support.run import run
 
 from gridlet.agents.cooperative.monte_carlo import sorted_candidates
-from gridlet.models.cooperative.evaluation import Operation
+from gridlet.models.cooperative.evaluation import Evaluator
 from gridlet.models.cooperative.model import Conditions
 from gridlet.scenarios.errors import InputError
 from gridlet.schemes.charts import NetworkChart
 from gridlet.schemes.cooperative import Cooperative
-from gridlet.schemes.cooperative.model import survey_of
+from gridlet.schemes.cooperative.model import feeder_model_of
 from gridlet.schemes.grid import GridState
 from gridlet.schemes.loading import load
 
@@ -71,7 +71,7 @@ def test_central_is_no_worse_than_any_point_of_a_grid_search(tmp_path):
     scenario = load(HAMLET, sets=ONE_STEP)
     points = np.array(list(product([2, 3, 4], np.linspace(0, 25, 51), [0, 3], np.linspace(-6, 6, 13))))
     conditions = Conditions(False, frozenset(), np.array([12.0, 9.0]), (0, 0, 0))
-    best_kw = Operation(survey_of(scenario), 0.25).evaluate(conditions, points).losses_kw.min()
+    best_kw = Evaluator(feeder_model_of(scenario), 0.25).evaluate(conditions, points).losses_kw.min()
     found_kw = run(HAMLET, tmp_path / "run", sets=[*ONE_STEP, "method=central"])["objective"]
     assert best_kw - 1e-3 < found_kw <= best_kw + 1e-7
 

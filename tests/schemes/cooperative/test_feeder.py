@@ -10,12 +10,12 @@ import pytest
 from support.run import ROOT, SHARED_DATA, needs_shared_data, write_scenario
 
 from gridlet.models.cooperative.ac_flow import AcFlow
-from gridlet.models.cooperative.evaluation import Operation
+from gridlet.models.cooperative.evaluation import Evaluator
 from gridlet.models.cooperative.model import Conditions
 from gridlet.models.cooperative.network import Feeder
 from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.writing.saving import save
-from gridlet.schemes.cooperative.model import survey_of
+from gridlet.schemes.cooperative.model import feeder_model_of
 from gridlet.schemes.loading import load
 
 RURAL1 = ROOT / "scenarios" / "bundled" / "data" / "cooperative-rural1.json"
@@ -51,12 +51,12 @@ def edited(tmp_path, table, change):
 def assert_agrees(pp, network, path):
     pp.runpp(network, numba=False, tolerance_mva=1e-10)
     scenario = load(on_file(path))
-    operation = Operation(survey_of(scenario), 0.25)
+    evaluator = Evaluator(feeder_model_of(scenario), 0.25)
     conditions = Conditions(
         False, frozenset(), np.array([each.load_kw.values[0] for each in scenario.loads]), (0, 0, 0)
     )
-    outcome = operation.evaluate(conditions, np.array([[each.available_kw.values[0] for each in scenario.renewables]]))
-    live = operation.live_part(conditions).network
+    outcome = evaluator.evaluate(conditions, np.array([[each.available_kw.values[0] for each in scenario.renewables]]))
+    live = evaluator.live_part(conditions).network
     theirs = dict(zip(network.bus.name, network.res_bus.vm_pu, strict=True))
     assert outcome.flows.voltage_pu[0] == pytest.approx([theirs[bus] for bus in live.buses], abs=1e-7)
     assert outcome.losses_kw[0] == pytest.approx(

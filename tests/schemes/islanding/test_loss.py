@@ -4,7 +4,7 @@ import pytest
 from support.islanding import FULL, column, one_home, scenario, street
 from support.run import run
 
-from gridlet.protocol.failure_detector import Silence
+from gridlet.protocol.failure_detector import FailureDetector
 
 
 @pytest.mark.parametrize(("loss", "seed"), [(0.7, 0), (0.7, 1), (0.8, 2)])
@@ -39,16 +39,16 @@ def test_a_search_that_silence_cuts_short_keeps_the_earlier_promise(tmp_path, on
 
 
 def test_silence_is_judged_by_how_many_requests_an_answer_usually_takes():
-    silence = Silence(["prompt", "lossy"])
+    silence = FailureDetector(["prompt", "lossy"])
     silence.note(["prompt"], ["prompt"])
     for answered in [[]] * 8 + [["lossy"]]:
         silence.note(["lossy"], answered)
-    hopeful = []
+    unsuspected = []
     for _ in range(100):
         silence.note(["prompt", "lossy"], [])
-        hopeful += silence.hopeful(["prompt", "lossy"], least=40)
+        unsuspected += silence.unsuspected(["prompt", "lossy"], least=40)
     # Ten times the street's average of 5 requests, and ten times the household's own 9.
-    assert (hopeful.count("prompt"), hopeful.count("lossy")) == (49, 89)
+    assert (unsuspected.count("prompt"), unsuspected.count("lossy")) == (49, 89)
 
 
 @pytest.mark.parametrize(("method", "peak_kw"), [("certified", 2), ("alone", 5)])
