@@ -157,10 +157,10 @@ class Targets:
 
     def frame(self, draw: random.Random) -> None:
         body = pack(("plan", {"step": 1, "round": 2, "kw": np.ones(3), "all": np.ones((2, 2))}))
-        actions = ((frames.SEND, "coordinator", body), (frames.SET_TIMER, "round", 1.0), (frames.APPLY, body, True))
-        sample = draw.choice([body, pack((frames.ACTIONS, actions)), pack((frames.HELLO, 1, "home1", "life", False))])
+        actions = [frames.SendAction("hub", body), frames.TimerAction("round", 1.0), frames.ApplyAction(body, True)]
+        sample = draw.choice([body, *map(frames.encode, (frames.Answer(actions), frames.Hello(1, "a", "b@1", False)))])
         self.last = raw = mutate(draw, sample)
-        (split_message if sample is body else frames.read_frame)(raw)
+        split_message(raw) if sample is body else frames.decode(raw, frames.TO_HUB)
 
 
 def main() -> int:

@@ -15,11 +15,12 @@ from ..scenarios.writing.saving import save
 from ..schemes.registry import find_scheme
 from .controller.casting import assignments
 from .hub.hub import Hub
+from .hub.liveness import Liveness
 from .hub.recorder import EventCallback, Recorder
 from .live.control_server import ControlServer
 from .live.pacer import Pacer
 from .runtime import RunError, Runtime, Status
-from .runtimes import setup as processes
+from .runtimes import setup
 from .runtimes.inline import InlineRuntime
 from .runtimes.setup import Remote
 from .store.recorded_inputs import RecordedInputs
@@ -41,8 +42,8 @@ def run_scenario(
 ) -> dict[str, Any]:
     """Returns the summary. A run that fails has the status `failed` and an `error`; an interrupt is raised again.
 
-    `status` is kept up to date for other threads to read. A `recording` takes the outside world's place, for as many
-    `steps` as its run completed.
+    `status` is kept up to date for other threads to read. In a replay, `recording` supplies the external events, and
+    `steps` is the number of steps that the recorded run completed.
     """
     status = status or Status()
     status.steps = scenario.steps
@@ -63,6 +64,8 @@ def run_scenario(
 
 
 class _Run:
+    """One run from its start to its summary. It keeps what `finish` needs if the run fails half way."""
+
     def __init__(self, scenario: Scenario, folder: Path, status: Status) -> None:
         self._scenario = scenario
         self._folder = folder
@@ -80,11 +83,11 @@ class _Run:
             stack.callback(shutil.rmtree, self._sockets, ignore_errors=True)
         # The controllers' code is imported elsewhere while the folder is written here.
         if isinstance(runtime, Remote):
-            self._runtime = processes.remote(self._cast, scenario.network, status, runtime)
+            self._runtime = setup.remote(self._cast, scenario.network, status, runtime)
         elif runtime == "inline":
             self._runtime = InlineRuntime(self._cast, scenario.network.turn_limit_s, status)
         else:
-            self._runtime = processes.local(self._cast, scenario.network, status, self._folder / STDERR, self._sockets)
+            self._runtime = setup.local(self._cast, scenario.network, status, self._folder / STDERR, self._sockets)
         stack.callback(self._runtime.close)
         self._recorder = Recorder(scenario, self._folder, status, listener)
         self._recorder.journal.introduce(self._cast.values())
@@ -105,9 +108,9 @@ class _Run:
         if recording is None:
             self._open_control_server(server, where)
             stack.callback(server.close)
-        inputs = Pacer(server, runtime, recorder.journal, status, pace) if recording is None else recording
-        roles = {name: assignment.role for name, assignment in self._cast.items()}
-        hub = Hub(self._scenario, roles, runtime, inputs, recorder)
+        liveness = Liveness({name: assignment.role for name, assignment in self._cast.items()}, runtime, recorder)
+        inputs = Pacer(server, runtime, recorder.journal, liveness.lost, pace) if recording is None else recording
+        hub = Hub(self._scenario, runtime, inputs, liveness, recorder)
         for event in runtime.launch():
             recorder.event(event.kind, event.node, event.detail)
         recorder.journal.flush()
@@ -123,7 +126,7 @@ class _Run:
 
     def _open_control_server(self, server: ControlServer, where: str | Remote) -> None:
         keyring, keys = (None, {}) if self._sockets else make_keys([OPERATOR])
-        listeners = [Listener(f"ipc://{self._sockets}/desk" if self._sockets else LOOPBACK, keyring)]
+        listeners = [Listener(f"ipc://{self._sockets}/control" if self._sockets else LOOPBACK, keyring)]
         try:
             if isinstance(where, Remote) and where.control_address:
                 listeners.append(Listener(where.control_address, where.keyring, "--control"))
@@ -163,7 +166,7 @@ class _Run:
         except OSError as problem:
             summary |= {"status": "failed", "error": error or f"{self._folder} cannot be written: {problem}"}
         with suppress(OSError):
-            starter = self._folder / STDERR / processes.STARTER_LOG
+            starter = self._folder / STDERR / setup.STARTER_LOG
             if not starter.stat().st_size:
                 starter.unlink()
         return summary

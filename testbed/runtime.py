@@ -1,13 +1,13 @@
-"""Where controllers run is kept out of what they compute: the hub sees only this."""
+"""The interface between the hub and a runtime, which decides where the controllers run."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
-from .wire.frames import Wire
+from .wire.frames import TurnFrame, WireAction
 
-Turn: TypeAlias = tuple[str, float, list[Wire]]
-"""A controller's name, the virtual time and its events."""
+Turns: TypeAlias = Mapping[str, TurnFrame]
+"""The turns that may run side by side, by controller."""
 
 
 class RunError(Exception):
@@ -16,7 +16,7 @@ class RunError(Exception):
 
 @dataclass(frozen=True)
 class ExternalEvent:
-    """Something that came from outside the scenario. The journal keeps it with its tick, for replay."""
+    """Something that the scenario did not schedule, such as a killed process. The journal keeps it for replay."""
 
     kind: Literal["exit", "join", "refusal", "inject", "heal"]
     node: str = ""
@@ -27,7 +27,7 @@ class ExternalEvent:
 
 @dataclass
 class Status:
-    """Where a run stands. The hub writes it; the progress line and the operator's desk read it from other threads."""
+    """A run's progress. The hub writes it; the progress line and the control server read it from other threads."""
 
     steps: int = 0
     done: int = 0
@@ -36,34 +36,37 @@ class Status:
     time_ms: float = 0.0
     phase: Literal["starting", "running", "paused", "finishing"] = "starting"
     waiting_for: Sequence[str] = ()
-    """Who has kept the run waiting for over two seconds."""
+    """The controllers that have kept the run waiting for over two seconds."""
     down: Mapping[str, str] = field(default_factory=dict)
     faults: Sequence[Mapping[str, Any]] = ()
 
 
 class Runtime(Protocol):
+    """Runs the controllers' turns, and reports each exit and join. The hub's `Liveness` records who is lost."""
+
     decoded: bool
-    """Whether received messages are to be handed over as objects rather than bytes."""
+    """Whether controllers take received messages as objects rather than as bytes."""
 
     @property
     def processes(self) -> int:
         """How many distinct controller processes have taken part."""
 
     def launch(self) -> list[ExternalEvent]:
-        """Returns once every controller has joined, with those joins."""
+        """Waits until every controller has joined, and returns those joins."""
 
-    def hand_out(self, turns: Sequence[Turn]) -> None: ...
+    def hand_out(self, turns: Turns) -> None: ...
 
-    def answers(self) -> Iterable[tuple[str, Sequence[Wire]]]:
-        """Each controller's actions, as they come. One that gives none is gone, and `poll` will say so."""
+    def answers(self) -> Iterable[tuple[str, Sequence[WireAction]]]:
+        """Yields each controller's actions as they arrive. If one does not answer, `poll` reports its exit."""
 
-    def poll(self, wait_s: float = 0.0) -> Sequence[ExternalEvent]: ...
+    def poll(self, wait_s: float = 0.0) -> Sequence[ExternalEvent]:
+        """Returns the events since the last call. An exit or a join may be reported more than once."""
 
     def stop(self, name: str) -> None:
         """Kills a controller."""
 
     def start(self, name: str) -> None:
-        """Has a controller that is down started again."""
+        """Restarts a controller that is down."""
 
     def close(self) -> None: ...
 

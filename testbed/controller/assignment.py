@@ -19,6 +19,8 @@ def import_path(kind: type) -> str:
 
 @dataclass(frozen=True)
 class Assignment:
+    """One controller's class, slice and options, with the message types of its contract."""
+
     role: str
     controller: str
     """`package.module:Class` or `file.py:Class`."""

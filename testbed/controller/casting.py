@@ -1,4 +1,7 @@
-"""Turns a scheme's cast into assignments, with users' own controllers in their places."""
+"""Lists a scenario's controllers, with users' own in place of the built-in ones.
+
+It is kept apart from `assignment`, which every worker imports, because it needs the scenario code.
+"""
 
 from ...scenarios.base import Scenario
 from ...scenarios.faults import matches
@@ -7,7 +10,7 @@ from .assignment import Assignment
 
 
 def assignments(scenario: Scenario) -> dict[str, Assignment]:
-    """By name, in the cast's order. Where several entries of `controllers` match a name, the last counts."""
+    """Returns the assignments by name. Where several entries of `controllers` match a name, the last counts."""
     scheme = find_scheme(scenario.scheme)
     kinds = scheme.contract(scenario).kinds
     found = {}

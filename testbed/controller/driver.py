@@ -1,77 +1,62 @@
-"""The one loop that runs any controller, in its own process or inline."""
+"""Calls a controller: turns frames into events, and its actions into frames. Every runtime uses it."""
 
-from collections.abc import Iterable
 from math import isfinite
 
+from ...protocol import controller as api
 from ...protocol.codec import Packer, unpack
-from ...protocol.controller import (
-    Action,
-    Apply,
-    Broadcast,
-    Controller,
-    Event,
-    Measurement,
-    Received,
-    Report,
-    RoundReport,
-    Send,
-    SetTimer,
-    Start,
-    Timer,
-)
 from ...protocol.messages import Message
 from ..wire import frames
-from ..wire.frames import Wire
 from .assignment import Assignment
 
 
 class Driver:
+    """Holds one controller, and builds it anew at each `StartEvent`."""
+
     def __init__(self, assignment: Assignment, packer: Packer) -> None:
         self._build = assignment.factory()
         self._validators = {kind: type_.__pydantic_validator__ for kind, type_ in assignment.kinds.items()}
         self._packer = packer
-        self._controller: Controller | None = None
+        self._controller: api.Controller | None = None
 
-    def take_turn(self, time_ms: float, events: Iterable[Wire]) -> list[Wire]:
-        """A received message comes as bytes, or inline as the object that the hub made of those bytes."""
-        actions: list[Wire] = []
-        event: Event
-        for wire in events:
-            tag = wire[0]
-            if tag == frames.RECEIVED:
-                message = wire[2]
-                if type(message) is bytes:
-                    kind, fields = unpack(message)
+    def take_turn(self, turn: frames.TurnFrame) -> list[frames.WireAction]:
+        time_ms = turn.time_ms
+        actions: list[frames.WireAction] = []
+        event: api.Event
+        for packed in turn.events:
+            if isinstance(packed, frames.ReceivedEvent):
+                if (message := packed.message) is None:
+                    kind, fields = unpack(packed.body)
                     message = self._validators[kind].validate_python(fields)
-                event = Received(time_ms, wire[1], message)
-            elif tag == frames.MEASUREMENT:
-                event = Measurement(time_ms, wire[1], wire[2], unpack(wire[3]))
-            elif tag == frames.TIMER:
-                event = Timer(time_ms, wire[1])
+                event = api.Received(time_ms, packed.sender, message)
+            elif isinstance(packed, frames.MeasurementEvent):
+                event = api.Measurement(time_ms, packed.step, packed.round, unpack(packed.values))
+            elif isinstance(packed, frames.TimerEvent):
+                event = api.Timer(time_ms, packed.name)
             else:
                 self._controller = self._build()
-                event = Start(time_ms)
+                event = api.Start(time_ms)
             if self._controller is not None and (answer := self._controller.handle(event)):
-                actions += map(self._to_wire, answer)
+                actions += map(self._pack, answer)
         return actions
 
-    def _to_wire(self, action: Action) -> Wire:
-        if type(action) is Send:
-            return frames.SEND, str(action.to), self._encode(action.message)
-        if type(action) is Apply:
-            return frames.APPLY, self._packer.pack(dict(action.values)), bool(action.fallback)
-        if type(action) is Broadcast:
-            return frames.BROADCAST, self._encode(action.message)
-        if type(action) is SetTimer:
+    def _pack(self, action: api.Action) -> frames.WireAction:
+        if type(action) is api.Send:
+            return frames.SendAction(str(action.to), self._encode(action.message))
+        if type(action) is api.Apply:
+            return frames.ApplyAction(self._packer.pack(dict(action.values)), bool(action.fallback))
+        if type(action) is api.Broadcast:
+            return frames.SendAction(None, self._encode(action.message))
+        if type(action) is api.SetTimer:
             if action.after_ms is not None and not isfinite(action.after_ms):
                 raise ValueError(f"timer {action.name} needs a finite time, not {action.after_ms}")
-            return frames.SET_TIMER, str(action.name), _number(action.after_ms)
-        if type(action) is Report:
-            return frames.REPORT, self._packer.pack(dict(action.values)), str(action.degraded or "")
-        if type(action) is RoundReport:
-            figures = map(_number, (action.primal_residual, action.dual_residual, action.objective, action.rho))
+            return frames.TimerAction(str(action.name), _number(action.after_ms))
+        if type(action) is api.Report:
+            return frames.ReportAction(self._packer.pack(dict(action.values)), str(action.degraded or ""))
+        if type(action) is api.RoundReport:
+            figures = action.primal_residual, action.dual_residual, action.objective, action.rho
+            primal, dual, objective, rho = map(_number, figures)
             fresh = None if action.fresh_replies is None else int(action.fresh_replies)
-            return frames.ROUND_REPORT, int(action.round), *figures, fresh, str(action.stopped or "")
+            return frames.RoundAction(int(action.round), primal, dual, objective, rho, fresh, str(action.stopped or ""))
         raise TypeError(f"handle gave {action!r}; it must give actions, such as Send, Apply or SetTimer")
 
     def _encode(self, message: Message) -> bytes:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import zmq
 from setproctitle import setproctitle
 
-from ...protocol.codec import Packer, unpack
+from ...protocol.codec import Packer
 from ..wire import frames
 from ..wire.sockets import Credentials, Socket, connect
 from .assignment import Assignment
@@ -27,7 +27,10 @@ _SET_PARENT_DEATH_SIGNAL = 1
 
 
 def work(order: Mapping[str, Any]) -> NoReturn:
-    """`order` has `name`, `incarnation`, `address`, `parent`, and may have `credentials` and `assignment`."""
+    """Serves turns until the run ends, then exits.
+
+    `order` has the keys `name`, `incarnation`, `address` and `parent`, and may have `credentials` and `assignment`.
+    """
     status = FAILED
     try:
         setproctitle(f"gridlet {order['name']}")
@@ -47,35 +50,31 @@ def work(order: Mapping[str, Any]) -> NoReturn:
 
 
 def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
-    packer = Packer()
     plain = order.get("assignment")
-    incarnation = f"{order['life']}@{os.getpid()}"
+    incarnation = f"{order['incarnation']}@{os.getpid()}"
     driver: Driver | None = None
-    socket.send(packer.pack((frames.HELLO, frames.WIRE_VERSION, order["name"], incarnation, plain is None)))
+    socket.send(frames.encode(frames.Hello(frames.WIRE_VERSION, order["name"], incarnation, plain is None)))
     try:
         while True:
-            frame = unpack(socket.recv())
-            tag = frame[0]
-            if tag == frames.TURN and driver is not None:
-                answer = packer.pack((frames.ACTIONS, driver.take_turn(frame[1], frame[2])))
-                if len(answer) > frames.FRAME_LIMIT:
-                    raise ValueError(
-                        f"one turn's actions take {len(answer):,} bytes; the limit is {frames.FRAME_LIMIT:,}"
-                    )
+            frame = frames.decode(socket.recv(), frames.FROM_HUB)
+            if isinstance(frame, frames.TurnFrame) and driver is not None:
+                answer = frames.encode(frames.Answer(driver.take_turn(frame)))
+                if (size := len(answer)) > frames.FRAME_LIMIT:
+                    raise ValueError(f"one turn's actions take {size:,} bytes; the limit is {frames.FRAME_LIMIT:,}")
                 socket.send(answer)
-            elif tag == frames.WELCOME:
-                driver = Driver(Assignment.from_plain(plain or json.loads(frame[1])), packer)
-                socket.send(packer.pack((frames.READY,)))
-            elif tag == frames.REFUSED:
-                print(f"The hub refused {order['name']}: {frame[1]}", file=sys.stderr)
+            elif isinstance(frame, frames.Welcome):
+                driver = Driver(Assignment.from_plain(plain or json.loads(frame.assignment or "")), Packer())
+                socket.send(frames.encode(frames.Ready()))
+            elif isinstance(frame, frames.Refused):
+                print(f"The hub refused {order['name']}: {frame.reason}", file=sys.stderr)
                 return REFUSED
-            elif tag == frames.END:
+            elif isinstance(frame, frames.End):
                 return 0
     except (Exception, SystemExit):
         text = traceback.format_exc()
         with suppress(OSError):
             sys.stderr.write(text)
-        socket.send(packer.pack((frames.FAILED, text[-20_000:])))
+        socket.send(frames.encode(frames.Failed(text[-20_000:])))
         socket.close(linger=1000)
         socket.context.term()
         return FAILED

@@ -1,45 +1,60 @@
-"""The virtual clock: what is due when, in time order, with ties in the order they were made."""
+"""The virtual clock: a queue of events in time order, with ties in the order in which they were added."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf
-from typing import TypeAlias
+from typing import Final, Literal, TypeAlias
 
-from ..wire.frames import TIMER, Wire
+from msgspec import Struct
+
+from ..wire.frames import ReceivedEvent, TimerEvent
 
 
-@dataclass(slots=True)
-class Envelope:
-    """A message on its way. The receivers of a broadcast share one, unless a fault treats them differently."""
+class Envelope(Struct, gc=False):
+    """A message in flight. The receivers of a broadcast share one, unless a fault treats them differently."""
 
     sender: str
+    to: str | None
+    """None for a broadcast."""
     kind: str
     step: int
     round: int
     size: int
-    payload: int
-    event: Wire
+    event: ReceivedEvent
     delay_ms: float
+    payload: int = 0
+    """The id under which the journal stores the message's bytes."""
     note: str = ""
     corrupt: bool = False
 
 
-Item: TypeAlias = Envelope | Wire
-Due: TypeAlias = tuple[str, float, list[Item]]
+MEASURE: Final = "measure"
+"""Stands for a measurement, whose values the plant supplies when the turn is handed out."""
+Item: TypeAlias = Envelope | TimerEvent | Literal["measure"]
+
+
+class Due(Struct, gc=False):
+    """All that is due for one controller at one virtual time."""
+
+    name: str
+    time_ms: float
+    items: list[Item]
+
 
 # A reply that arrives just as its time-out ends must still be able to cancel it, so timers get turns of their own.
-_MAIL, _TIMERS = 0, 1
+_MESSAGES, _TIMERS = 0, 1
 
 
 class EventQueue:
+    """The messages, measurements and timers that are due, by virtual time and controller."""
+
     def __init__(self) -> None:
         self._moments: list[tuple[float, int]] = []
         self._due: dict[tuple[float, int], dict[str, list[Item]]] = {}
         self._timers: dict[str, dict[str, float]] = {}
 
-    def at(self, time_ms: float, phase: int = _MAIL) -> dict[str, list[Item]]:
-        """Each controller's items at this instant, to add to."""
+    def at(self, time_ms: float, phase: int = _MESSAGES) -> dict[str, list[Item]]:
+        """Returns each controller's items at this instant. The caller may add to them."""
         moment = (time_ms, phase)
         due = self._due.get(moment)
         if due is None:
@@ -54,15 +69,15 @@ class EventQueue:
         timers = self._timers.setdefault(name, {})
         if (old_ms := timers.pop(timer, None)) is not None:
             due = self._due[old_ms, _TIMERS]
-            due[name].remove((TIMER, timer))
+            due[name].remove(TimerEvent(timer))
             if not due[name]:
                 del due[name]
         if time_ms is not None:
             timers[timer] = time_ms
-            self.at(time_ms, _TIMERS).setdefault(name, []).append((TIMER, timer))
+            self.at(time_ms, _TIMERS).setdefault(name, []).append(TimerEvent(timer))
 
     def cancel_timers(self, name: str | None = None) -> None:
-        """One controller's, or everyone's."""
+        """Cancels one controller's timers, or without a name all timers."""
         for owner in list(self._timers) if name is None else [name]:
             for timer in list(self._timers.get(owner, ())):
                 self.set_timer(owner, timer, None)
@@ -75,13 +90,13 @@ class EventQueue:
         return inf
 
     def take(self, before_ms: float) -> list[Due]:
-        """The next instant's turns, and those up to `before_ms` until a controller would get a second one."""
+        """Removes the next instant's turns, and later ones before `before_ms` until a controller would get two."""
         turns: list[Due] = []
         busy: set[str] = set()
         while True:
             time_ms, phase = moment = heappop(self._moments)
             due = self._due.pop(moment)
-            turns += [(name, time_ms, items) for name, items in due.items()]
+            turns += [Due(name, time_ms, items) for name, items in due.items()]
             if phase == _TIMERS:
                 for name in due:
                     self._timers[name] = {timer: at for timer, at in self._timers[name].items() if at != time_ms}
@@ -92,7 +107,7 @@ class EventQueue:
                 return turns
 
     def envelopes(self) -> Iterator[tuple[str, Envelope]]:
-        """Every message that is still on its way, with its receiver."""
+        """Yields every message that is still in flight, with its receiver."""
         for moment in sorted(self._due):
             for name, items in self._due[moment].items():
                 yield from ((name, item) for item in items if isinstance(item, Envelope))

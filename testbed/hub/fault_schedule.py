@@ -8,16 +8,18 @@ from ...schemes.grid import GridState
 
 
 class FaultSchedule:
+    """Decides which faults are in force in each step and round."""
+
     def __init__(self, faults: Iterable[Fault]) -> None:
         self.faults = dict(enumerate(faults, 1))
-        """Those not healed."""
+        """The faults that have not been healed."""
         self.in_force: dict[int, Fault] = {}
 
     def move_to(self, step: int, round_: int, settled: bool) -> tuple[dict[int, Fault], dict[int, Fault]]:
         """Returns the faults that start and those that end.
 
-        A link's fault is in force for its whole step, and touches the messages that carry its rounds. The grid takes
-        a negotiation that has `settled` for one past every round, so that `rounds=6-` strikes however few there were.
+        A link fault is in force for its whole step, and acts on the messages of its rounds. Once the negotiation has
+        `settled`, a grid fault with open-ended rounds starts, so that `rounds=6-` strikes even after only three rounds.
         """
         now = {}
         for number, fault in self.faults.items():
@@ -35,7 +37,7 @@ class FaultSchedule:
         return {number: fault for number, fault in self.in_force.items() if isinstance(fault, LinkFault | Partition)}
 
     def crashed(self, names: Iterable[str]) -> dict[str, int]:
-        """Who is down, and by which fault."""
+        """Returns the number of the crash fault for each controller that one keeps down."""
         crashes = [(number, fault) for number, fault in self.in_force.items() if isinstance(fault, Crash)]
         return {name: number for number, fault in crashes for name in names if matches(name, fault.nodes)}
 

@@ -1,41 +1,45 @@
-"""The hub is the world: it keeps virtual time, hands out turns, and lets the plant answer for the physics."""
+"""The hub: it keeps virtual time, hands out the controllers' turns, and passes their set points to the plant.
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+A step runs in batches. The hub takes the turns that are due from the event queue and gives them to the runtime. It
+then carries out the actions in the order of the turns, whichever process answered first, so that runs repeat.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Protocol
 
 from ...protocol.codec import Packer, unpack
 from ...scenarios.base import Scenario
 from ...scenarios.faults import parse_fault
 from ...schemes.grid import GridState
 from ...schemes.registry import find_scheme
-from ..runtime import ExternalEvent, Runtime, Turn
+from ..runtime import ExternalEvent, Runtime
 from ..wire import frames
-from ..wire.frames import Wire
-from .event_queue import Due, Envelope, EventQueue
+from .event_queue import MEASURE, Due, Envelope, EventQueue
 from .fault_schedule import FaultSchedule
 from .links import Links
 from .liveness import Liveness
 from .recorder import Recorder
-from .router import Router
+from .router import Breach, Router
 
-_START, _MEASURE = (frames.START,), (frames.MEASUREMENT,)
 _MOST_BATCHES = 1_000_000
-"""In a step. With no latency, controllers could talk for ever without reaching the deadline."""
+"""The limit for one step. With no latency, controllers could talk for ever without reaching the deadline."""
 
 
 class ExternalInputs(Protocol):
-    """The wall clock, the operator and the machines, or a recording of them. A tick counts the hub's questions."""
+    """The wall clock, the operator and process failures, or a recording of them. `tick` counts the hub's polls."""
 
-    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[ExternalEvent]:
-        """Gives what has happened, and ends when the run may go on at `time_ms`."""
+    def poll(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[ExternalEvent]:
+        """Yields the external events, and ends when the run may go on at `time_ms`."""
 
     def leaving(self, tick: int) -> Collection[str]:
-        """Who is known to be gone at `tick`, and so needs no turn before it."""
+        """In a replay: the controllers whose recorded exit falls on `tick`. They get no turn."""
 
 
 class Hub:
+    """Runs a scenario's steps. It stands for the communication network and, through the plant, for the physics."""
+
     def __init__(
-        self, scenario: Scenario, roles: Mapping[str, str], runtime: Runtime, inputs: ExternalInputs, recorder: Recorder
+        self, scenario: Scenario, runtime: Runtime, inputs: ExternalInputs, liveness: Liveness, recorder: Recorder
     ) -> None:
         scheme = find_scheme(scenario.scheme)
         contract = scheme.contract(scenario)
@@ -45,14 +49,14 @@ class Hub:
         self._recorder = recorder
         self._plant = recorder.plant
         self._at = recorder.status
-        self._liveness = Liveness(roles, runtime, recorder)
+        self._liveness = liveness
         self._schedule = FaultSchedule(scenario.faults)
         self._queue = EventQueue()
         self._links = Links(scenario.seed, contract.own_channels)
         self._latency_ms = scenario.network.latency_ms
         self._router = Router(
             contract,
-            roles,
+            liveness.roles,
             lambda step: scheme.sizes(scenario, step),
             self._links,
             self._queue,
@@ -79,12 +83,12 @@ class Hub:
         start_ms = step * scenario.step_ms
         at.step, at.round, at.time_ms = step, 0, start_ms
         self._wake_ms, self._settled = start_ms, False
-        self._gate(start_ms, between_rounds=True)
+        self._poll(start_ms, between_rounds=True)
         self._refresh_faults()
         self._plant.begin(step, self._grid)
         self._open = True
         self._liveness.note_absences()
-        self._wake(self._liveness.names)
+        self._wake(self._liveness.roles)
         self._deliver_until(start_ms + scenario.deadline_ms)
         self._settled = True
         self._refresh_faults()
@@ -95,9 +99,11 @@ class Hub:
         self._deliver_until(start_ms + scenario.step_ms)
         self._recorder.end_step(result)
 
-    def _gate(self, time_ms: float, *, between_rounds: bool = False) -> None:
+    def _poll(self, time_ms: float, *, between_rounds: bool = False) -> None:
         self._tick += 1
-        for event in self._inputs.gate(self._tick, time_ms, between_rounds):
+        for event in self._inputs.poll(self._tick, time_ms, between_rounds):
+            if self._liveness.knows(event):
+                continue
             self._recorder.external_event(event, self._tick)
             if event.kind == "exit":
                 self._liveness.lose(event.node, event.detail)
@@ -119,7 +125,7 @@ class Hub:
         if started or ended:
             self._recorder.faults_changed(started, ended)
             self._links.set_faults(schedule.on_links())
-            killed, restarted = self._liveness.crash(schedule.crashed(self._liveness.names))
+            killed, restarted = self._liveness.crash(schedule.crashed(self._liveness.roles))
             for name in killed:
                 self._queue.cancel_timers(name)
             self._wake(restarted)
@@ -130,121 +136,115 @@ class Hub:
                 self._wake(self._plant.change(grid))
 
     def _wake(self, names: Iterable[str]) -> None:
-        """Has these controllers measure. Between steps the next step's start does that."""
+        """Queues a measurement for each of these controllers. Between steps, the next step's start does that."""
         if self._open:
             due = self._queue.at(self._wake_ms)
             for name in names:
-                if name in self._liveness.incarnations and _MEASURE not in due.setdefault(name, []):
-                    due[name].append(_MEASURE)
+                if name in self._liveness.incarnations and MEASURE not in due.setdefault(name, []):
+                    due[name].append(MEASURE)
 
     def _deliver_until(self, end_ms: float) -> None:
         for _ in range(_MOST_BATCHES):
             if (next_ms := self._queue.next_ms()) >= end_ms:
                 return
-            self._gate(next_ms)
+            self._poll(next_ms)
             if (next_ms := self._queue.next_ms()) < end_ms:
                 # Nothing that is sent in these turns can arrive within one latency, so they may run side by side.
                 self._take_turns(self._queue.take(min(next_ms + self._latency_ms, end_ms)))
         self._recorder.degrade(f"the controllers were still talking after {_MOST_BATCHES:,} turns")
 
     def _take_turns(self, batch: Sequence[Due]) -> None:
-        liveness, at = self._liveness, self._at
-        self._wake_ms = batch[-1][1]
-        incarnations = (
-            dict(liveness.incarnations) if len(batch) > 1 else {batch[0][0]: liveness.incarnations.get(batch[0][0])}
-        )
+        at, now = self._at, self._liveness.incarnations
+        self._wake_ms = batch[-1].time_ms
+        before = dict(now) if len(batch) > 1 else {batch[0].name: now.get(batch[0].name)}
         leaving = self._inputs.leaving(self._tick + 1)
-        turns = [
-            turn for due in batch if incarnations.get(due[0]) and due[0] not in leaving and (turn := self._turn(due))
-        ]
-        self._runtime.hand_out(turns)
-        # What needs no order is done while the controllers work.
+        live = (due for due in batch if before.get(due.name) and due.name not in leaving)
+        self._runtime.hand_out({due.name: turn for due in live if (turn := self._turn(due))})
+        # Work whose order does not matter is done while the controllers compute.
         self._recorder.journal.flush_if_due()
-        inspect, step = self._router.inspect, at.step
+        check, step = self._router.check, at.step
         replies = {
-            name: [inspect(name, action, step) if action[0] <= frames.BROADCAST else action for action in actions]
+            name: [check(name, action, step) if isinstance(action, frames.SendAction) else action for action in actions]
             for name, actions in self._runtime.answers()
         }
-        at.time_ms = batch[0][1]
-        self._gate(at.time_ms)
-        for name, time_ms, items in batch:
-            at.time_ms = time_ms
-            incarnation = incarnations.get(name)
-            heard = incarnation is not None and incarnation == liveness.incarnations.get(name)
-            for item in items:
-                if type(item) is Envelope:
+        at.time_ms = batch[0].time_ms
+        self._poll(at.time_ms)
+        for due in batch:
+            name = due.name
+            at.time_ms, incarnation = due.time_ms, before.get(name)
+            heard = incarnation is not None and incarnation == now.get(name)
+            for item in due.items:
+                if isinstance(item, Envelope):
                     if heard:
-                        self._router.arrive(item, name, time_ms)
+                        self._router.arrive(item, name, at.time_ms)
                     else:
-                        self._router.drop(item, name, time_ms, "the receiver is down")
+                        self._router.drop(item, name, at.time_ms, "the receiver is down")
             for action in replies.get(name, ()):
-                # Its own message may open the round in which it crashes.
-                if incarnation != liveness.incarnations.get(name):
+                # A controller's own message may open the round in which it crashes.
+                if incarnation != now.get(name):
                     break
                 self._act(name, action)
 
-    def _turn(self, due: Due) -> Turn | None:
-        name, time_ms, items = due
-        events: list[Wire] = []
-        for item in items:
+    def _turn(self, due: Due) -> frames.TurnFrame | None:
+        unstarted = self._liveness.unstarted
+        events: list[frames.WireEvent] = []
+        for item in due.items:
             if isinstance(item, Envelope):
                 if not item.corrupt:
                     events.append(item.event)
-            elif item is not _MEASURE:
+            elif isinstance(item, frames.TimerEvent):
                 events.append(item)
             elif self._open:
-                values = self._packer.pack(self._plant.measure(name))
-                measurement = (frames.MEASUREMENT, self._at.step, self._at.round, values)
-                if name in self._liveness.unstarted:
-                    self._liveness.unstarted.remove(name)
-                    events = [_START, measurement, *events]
+                values = self._packer.pack(self._plant.measure(due.name))
+                measurement = frames.MeasurementEvent(self._at.step, self._at.round, values)
+                if due.name in unstarted:
+                    unstarted.remove(due.name)
+                    events = [frames.StartEvent(), measurement, *events]
                 else:
                     events.append(measurement)
-        return (name, time_ms, events) if events and name not in self._liveness.unstarted else None
+        return frames.TurnFrame(due.time_ms, events) if events and due.name not in unstarted else None
 
-    def _act(self, name: str, action: Wire) -> None:
-        tag, at = action[0], self._at
-        if tag <= frames.BROADCAST:
-            _, to, body, verdict = action
-            if type(verdict) is not Envelope:
-                self._router.refuse(name, to, body, verdict, (at.time_ms, at.step, at.round))
-            elif verdict.round <= at.round or self._open_round(verdict):
-                self._router.send(verdict, to, body, at.time_ms)
+    def _act(self, name: str, action: Envelope | Breach | frames.LocalAction) -> None:
+        at = self._at
+        if isinstance(action, Envelope):
+            if action.round <= at.round or self._open_round(action):
+                self._router.send(action, at.time_ms)
+        elif isinstance(action, Breach):
+            self._router.refuse(name, action, (at.time_ms, at.step, at.round))
         elif not self._open:
             return
-        elif tag == frames.SET_TIMER:
-            after_ms = action[2]
-            due_ms = None if after_ms is None else at.time_ms + max(self._latency_ms, 0.001, after_ms)
-            self._queue.set_timer(name, action[1], due_ms)
-        elif tag == frames.ROUND_REPORT:
-            self._recorder.round_row(action[1:])
+        elif isinstance(action, frames.TimerAction):
+            due_ms = None if action.after_ms is None else at.time_ms + max(self._latency_ms, 0.001, action.after_ms)
+            self._queue.set_timer(name, action.name, due_ms)
+        elif isinstance(action, frames.RoundAction):
+            self._recorder.round_row(action)
         else:
-            self._hand_to_plant(name, *action)
+            self._hand_to_plant(name, action)
 
     def _open_round(self, envelope: Envelope) -> bool:
-        """Returns whether the sender lives to send it."""
+        """Opens the message's round. Returns False if a fault in that round has killed its sender."""
         at = self._at
         if envelope.step != at.step or not self._open:
             return True
         incarnation = self._liveness.incarnations[envelope.sender]
         first, at.round = at.round == 0, envelope.round
         self._refresh_faults()
-        self._gate(at.time_ms, between_rounds=not first)
+        self._poll(at.time_ms, between_rounds=not first)
         self._wake(self._plant.begin_round(at.round))
         return incarnation == self._liveness.incarnations.get(envelope.sender)
 
-    def _hand_to_plant(self, name: str, tag: int, packed: bytes, note: Any) -> None:
+    def _hand_to_plant(self, name: str, action: frames.ApplyAction | frames.ReportAction) -> None:
         try:
-            values = unpack(packed)
+            values = unpack(action.values)
             if type(values) is not dict:
                 raise ValueError("they are no mapping")
-            if tag == frames.APPLY:
+            if isinstance(action, frames.ApplyAction):
                 self._plant.apply(name, values)
-                self._recorder.applied(name, packed, fallback=note)
+                self._recorder.applied(name, action)
             else:
                 self._plant.believe(name, values)
-                self._recorder.reported(name, degraded=note)
+                self._recorder.reported(name, action.degraded)
         except (ValueError, TypeError, KeyError) as error:
-            what = "set points" if tag == frames.APPLY else "report"
+            what = "set points" if isinstance(action, frames.ApplyAction) else "report"
             self._recorder.event("refusal", name, f"{what} refused: {error}")
             self._recorder.degrade(f"{name}: {what} refused: {error}")

@@ -1,9 +1,11 @@
-"""The faulty network: what becomes of one message on one directed link."""
+"""The faulty network: whether a message is lost, delayed, duplicated or corrupted on its directed link."""
 
 import struct
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from hashlib import blake2b
+
+from msgspec.structs import replace
 
 from ...scenarios.faults import Bandwidth, Corrupt, Delay, Drop, Duplicate, LinkFault, Partition, matches
 from .event_queue import Envelope
@@ -28,7 +30,7 @@ class _Effect:
         return (bits >> 11) / 2**53
 
     def drops(self, fault: Drop) -> bool:
-        """With `burst`, a two-state Markov chain that has the ordered share of losses and mean length of their runs."""
+        """Draws a loss. With `burst`, losses follow a two-state Markov chain with that mean burst length."""
         chance = fault.probability
         if fault.burst is not None and self.losing is not None and chance < 1:
             chance = 1 - 1 / fault.burst if self.losing else chance / (fault.burst * (1 - chance))
@@ -37,6 +39,8 @@ class _Effect:
 
 
 class Links:
+    """Applies the link faults in force to each message."""
+
     def __init__(self, seed: int, own_channels: Collection[str]) -> None:
         self.faults: Mapping[int, LinkFault | Partition] = {}
         self._seed = seed
@@ -50,7 +54,7 @@ class Links:
             self._touching.clear()
 
     def carry(self, envelope: Envelope, receiver: str, now_ms: float) -> list[Envelope] | str:
-        """The copies that will arrive, or the reason why none will."""
+        """Returns the copies that will arrive, or the reason why none will."""
         effects = self._touching.get((envelope.sender, receiver, envelope.kind))
         if effects is None:
             effects = self._find(envelope.sender, receiver, envelope.kind)

@@ -1,9 +1,11 @@
-"""Takes down what a run does, step by step, so that memory does not grow with its length."""
+"""Writes a run's results step by step, so that memory does not grow with its length."""
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import asdict
 
 from ...base.text import counted, some_of
 from ...scenarios.base import Scenario
@@ -14,16 +16,18 @@ from ...schemes.registry import find_scheme
 from ..runtime import ExternalEvent, Status
 from ..store.journal import Journal
 from ..store.run_folder import JOURNAL, ROUNDS, TIMESERIES
-from ..wire.frames import Wire
+from ..wire.frames import ApplyAction, RoundAction
 
-ROUND_COLUMNS = ("step", "round", "primal_residual", "dual_residual", "objective", "rho", "fresh_replies", "stopped")
+ROUND_COLUMNS = ("step", *RoundAction.__struct_fields__)
 _MOST_REASONS = 20
 
 EventCallback = Callable[[str, str], None]
-"""Hears each event's kind and its line of text. The kind `step` brings the account of a finished step."""
+"""Is called with each event's kind and text. The kind `step` describes a finished step."""
 
 
 class Recorder:
+    """Writes the journal, `timeseries.csv` and `rounds.csv`, decides which steps are degraded, and keeps the totals."""
+
     def __init__(self, scenario: Scenario, folder: Path, status: Status, listener: EventCallback | None) -> None:
         scheme = find_scheme(scenario.scheme)
         self.status = status
@@ -44,7 +48,7 @@ class Recorder:
         self._reasons: list[str] = []
         self._losses: list[str] = []
         self._shortfalls: dict[str, None] = {}
-        self._set_points: dict[str, tuple[bytes, bool]] = {}
+        self._set_points: dict[str, ApplyAction] = {}
 
     def event(self, kind: str, node: str, detail: str, fault: int | None = None, tick: int | None = None) -> None:
         at = self.status
@@ -65,8 +69,8 @@ class Recorder:
             for number, fault in faults.items():
                 self.event(kind, "", str(fault), number)
 
-    def applied(self, name: str, packed: bytes, fallback: bool) -> None:
-        self._set_points[name] = packed, fallback
+    def applied(self, name: str, action: ApplyAction) -> None:
+        self._set_points[name] = action
 
     def reported(self, name: str, degraded: str) -> None:
         if degraded:
@@ -75,8 +79,8 @@ class Recorder:
     def degrade(self, reason: str) -> None:
         self._shortfalls[reason] = None
 
-    def round_row(self, figures: Wire) -> None:
-        self._rounds.write(dict(zip(ROUND_COLUMNS, (self.status.step, *figures), strict=True)))
+    def round_row(self, row: RoundAction) -> None:
+        self._rounds.write({"step": self.status.step, **asdict(row)})
 
     def end_step(self, result: StepResult) -> None:
         at, totals = self.status, self._totals
@@ -85,8 +89,8 @@ class Recorder:
             self._series.write(stamp | row)
         for file in self._files:
             file.flush()
-        for name, (packed, _) in self._set_points.items():
-            self.journal.set_points(name, packed)
+        for name, applied in self._set_points.items():
+            self.journal.set_points(name, applied.values)
         totals["rounds"] += at.round
         totals["unserved_kwh"] += float(result.unserved_kwh)
         totals["imbalance_kwh"] += float(result.imbalance_kwh)
@@ -105,7 +109,7 @@ class Recorder:
 
     def _judge(self, result: StepResult) -> bool:
         reasons = [*result.degraded, *self._shortfalls]
-        if fell_back := [name for name, (_, fallback) in self._set_points.items() if fallback]:
+        if fell_back := [name for name, applied in self._set_points.items() if applied.fallback]:
             reasons.append(f"{some_of(fell_back)} used a fallback")
         self._shortfalls.clear()
         self._set_points.clear()
@@ -139,7 +143,7 @@ class Recorder:
 
 
 def describe(kind: str, node: str, detail: str, fault: int | None) -> str:
-    """An event of the journal in words."""
+    """Describes an event of the journal in a sentence."""
     verbs = {"fault_start": "starts", "fault_end": "ends", "inject": "injected", "heal": "healed"}
     if kind in verbs:
         return f"fault {fault} {verbs[kind]}: {detail}"

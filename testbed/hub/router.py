@@ -1,19 +1,30 @@
-"""A message's way through the hub: contract, then faults, then journal."""
+"""A message's way through the hub: the contract, then the link's faults, then the journal."""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from ...protocol.codec import MalformedError, split_message
 from ...protocol.contract import BreachError, Contract
 from ..store.journal import Journal
-from ..wire.frames import RECEIVED, SEND, Wire
+from ..wire.frames import ReceivedEvent, SendAction
 from .event_queue import Envelope, EventQueue
 from .links import Links
 
 _MOST_ROUNDS = 10**9
 
 
+class Breach(NamedTuple):
+    """A message that the contract does not permit, and the reason."""
+
+    action: SendAction
+    kind: str
+    reason: str
+
+
 class Router:
+    """Checks each message against the contract, queues it for its receivers, and journals its fate."""
+
     def __init__(
         self,
         contract: Contract,
@@ -37,13 +48,9 @@ class Router:
         self._permitted: set[tuple[str, str, str | None]] = set()
         self._audiences: dict[tuple[str, str], list[str]] = {}
 
-    def inspect(self, sender: str, action: Wire, step: int) -> Wire:
-        """A sending as tag, receiver (None for a broadcast), bytes, and either a letter or its kind and breach.
-
-        It leaves no trace, so the order in which processes answer does not matter.
-        """
-        tag, body = action[0], action[-1]
-        to = action[1] if tag == SEND else None
+    def check(self, sender: str, action: SendAction, step: int) -> Envelope | Breach:
+        """Checks a message and records nothing, so the order in which processes answer does not matter."""
+        to, body = action.to, action.body
         kind = "?"
         try:
             kind, fields = split_message(body)
@@ -56,15 +63,15 @@ class Router:
                 self._check_route(kind, sender, to)
                 self._permitted.add((kind, sender, to))
         except (BreachError, MalformedError) as breach:
-            return tag, to, body, (kind, str(breach))
-        event = (RECEIVED, sender, message if self._decoded else body)
-        return tag, to, body, Envelope(sender, kind, stamp, round_, len(body), 0, event, self._latency_ms)
+            return Breach(action, kind, str(breach))
+        event = ReceivedEvent(sender, body, message if self._decoded else None)
+        return Envelope(sender, to, kind, stamp, round_, len(body), event, self._latency_ms)
 
-    def refuse(
-        self, sender: str, to: str | None, body: bytes, breach: tuple[str, str], at: tuple[float, int, int]
-    ) -> None:
-        (kind, reason), payload = breach, self._journal.payload(body)
-        self._journal.messages.append((*at, sender, to or "*", kind, "refused", reason, None, len(body), payload))
+    def refuse(self, sender: str, breach: Breach, at: tuple[float, int, int]) -> None:
+        """Journals a refused message. `at` is the time, step and round."""
+        to, body = breach.action.to or "*", breach.action.body
+        row = (*at, sender, to, breach.kind, "refused", breach.reason, None, len(body), self._journal.payload(body))
+        self._journal.messages.append(row)
 
     def _check_route(self, kind: str, sender: str, to: str | None) -> None:
         role = self._roles[sender]
@@ -76,9 +83,9 @@ class Router:
         elif not self._contract.permits(kind, role, self._roles[to]):
             raise BreachError(f"the contract lets no {role} send {kind} to a {self._roles[to]}")
 
-    def send(self, envelope: Envelope, to: str | None, body: bytes, now_ms: float) -> None:
-        envelope.payload = self._journal.payload(body)
-        receivers = self._audience(envelope) if to is None else (to,)
+    def send(self, envelope: Envelope, now_ms: float) -> None:
+        envelope.payload = self._journal.payload(envelope.event.body)
+        receivers = self._audience(envelope) if envelope.to is None else (envelope.to,)
         if not self._links.faults:
             due = self._queue.at(now_ms + envelope.delay_ms)
             for receiver in receivers:
@@ -103,24 +110,11 @@ class Router:
             ]
         return self._audiences[sender, kind]
 
-    def arrive(self, envelope: Envelope, receiver: str, now_ms: float) -> None:
-        fate = "dropped" if envelope.corrupt else "delivered"
-        self._journal.messages.append(
-            (
-                now_ms,
-                envelope.step,
-                envelope.round,
-                envelope.sender,
-                receiver,
-                envelope.kind,
-                fate,
-                envelope.note,
-                envelope.delay_ms,
-                envelope.size,
-                envelope.payload,
-            )
-        )
+    def arrive(self, sent: Envelope, to: str, now_ms: float) -> None:
+        fate, note, delay = "dropped" if sent.corrupt else "delivered", sent.note, sent.delay_ms
+        row = (now_ms, sent.step, sent.round, sent.sender, to, sent.kind, fate, note, delay, sent.size, sent.payload)
+        self._journal.messages.append(row)
 
-    def drop(self, envelope: Envelope, receiver: str, now_ms: float, reason: str) -> None:
-        where = (now_ms, envelope.step, envelope.round, envelope.sender, receiver)
-        self._journal.messages.append((*where, envelope.kind, "dropped", reason, None, envelope.size, envelope.payload))
+    def drop(self, sent: Envelope, to: str, now_ms: float, reason: str) -> None:
+        where = (now_ms, sent.step, sent.round, sent.sender, to)
+        self._journal.messages.append((*where, sent.kind, "dropped", reason, None, sent.size, sent.payload))

@@ -23,7 +23,7 @@ class RunOverError(RunError):
 
 @dataclass(frozen=True)
 class ControlClient:
-    """Each call uses a connection of its own, so threads may share one."""
+    """Sends commands to a run's control server. Each call opens its own connection, so threads may share a client."""
 
     address: str
     credentials: Credentials | None = None

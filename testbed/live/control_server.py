@@ -1,4 +1,4 @@
-"""The operator's desk: a thread that answers `inject`, `heal`, `pause` and the like, even while the hub is busy."""
+"""The control server: a thread that answers `inject`, `heal`, `pause` and the like, even while the hub is busy."""
 
 import os
 import threading
@@ -28,6 +28,8 @@ REVIVE = ExternalEvent("heal")
 
 
 class ControlServer:
+    """Checks the operator's commands and queues them in `orders`, where the `Pacer` collects them."""
+
     def __init__(self, scenario: Scenario, status: Status, *, paused: bool) -> None:
         self.orders: deque[ExternalEvent] = deque()
         self._scenario = scenario
@@ -75,9 +77,9 @@ class ControlServer:
                 ready = dict(poller.poll(50))
                 for listener in listeners:
                     if listener.socket in ready:
-                        line, name, raw = listener.receive()
+                        peer, name, raw = listener.receive()
                         trusted = listener.keyring is None or name == OPERATOR
-                        listener.send(line, pack(self._answer(raw) if trusted else self._refuse(name)))
+                        listener.send(peer, pack(self._answer(raw) if trusted else self._refuse(name)))
                 if time.monotonic() - touched_at > 1:
                     touched_at = time.monotonic()
                     with suppress(OSError):

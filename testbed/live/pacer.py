@@ -1,9 +1,9 @@
-"""A live run's outside world: it holds the hub for the wall clock and the operator, and brings their news."""
+"""The external inputs of a live run: the wall clock, the operator's commands, and process failures."""
 
 import time
 from collections.abc import Collection, Iterator
 
-from ..runtime import ExternalEvent, Runtime, Status
+from ..runtime import ExternalEvent, Runtime
 from ..store.journal import Journal
 from .control_server import REVIVE, ControlServer
 
@@ -11,21 +11,22 @@ _POLL_S = 0.02
 
 
 class Pacer:
+    """Holds the hub back for `--pace` and `pause`, and passes it the external events meanwhile."""
+
     def __init__(
-        self, server: ControlServer, runtime: Runtime, journal: Journal, status: Status, pace: float | None
+        self, server: ControlServer, runtime: Runtime, journal: Journal, lost: Collection[str], pace: float | None
     ) -> None:
         self._server = server
         self._runtime = runtime
         self._journal = journal
-        self._status = status
         self._pace = pace
         self._began_at: float | None = None
-        self._lost: set[str] = set()
+        self._lost = lost
 
     def leaving(self, tick: int) -> Collection[str]:
         return ()
 
-    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterator[ExternalEvent]:
+    def poll(self, tick: int, time_ms: float, between_rounds: bool) -> Iterator[ExternalEvent]:
         yield from self._collect(0.0)
         if self._pace is not None:
             due_s = time_ms / 1000 / self._pace
@@ -42,12 +43,7 @@ class Pacer:
     def _collect(self, wait_s: float) -> Iterator[ExternalEvent]:
         if wait_s >= _POLL_S:
             self._journal.flush()
-        for event in self._runtime.poll(wait_s):
-            if event.kind == "exit":
-                self._lost.add(event.node)
-            elif event.kind == "join":
-                self._lost.discard(event.node)
-            yield event
+        yield from self._runtime.poll(wait_s)
         orders = self._server.orders
         while orders:
             if orders[0] is REVIVE:

@@ -11,17 +11,19 @@ from contextlib import redirect_stdout
 from ...protocol.codec import Packer
 from ..controller.assignment import Assignment
 from ..controller.driver import Driver
-from ..runtime import ExternalEvent, RunError, Status, Turn, failure, overdue
-from ..wire.frames import Wire
+from ..runtime import ExternalEvent, RunError, Status, Turns, failure, overdue
+from ..wire.frames import TurnFrame, WireAction
 
 _POLL_S = 0.25
 
 
 class _Overdue(BaseException):
-    """Thrown into a controller that does not end its turn."""
+    """Is raised inside a controller that does not end its turn."""
 
 
 class InlineRuntime:
+    """Calls each controller's driver directly, one after another."""
+
     decoded = True
     processes = 0
 
@@ -32,9 +34,8 @@ class InlineRuntime:
         self._own = any(assignment.own for assignment in cast.values())
         self._drivers: dict[str, Driver] = {}
         self._pending: list[ExternalEvent] = []
-        self._hung: set[str] = set()
-        self._turns: Sequence[Turn] = ()
-        self._turn: Turn | None = None
+        self._turns: Turns = {}
+        self._turn: tuple[str, TurnFrame] | None = None
         self._closed = threading.Event()
 
     def launch(self) -> list[ExternalEvent]:
@@ -52,34 +53,32 @@ class InlineRuntime:
         threading.Thread(target=self._watch, args=(threading.get_ident(),), daemon=True).start()
         return [ExternalEvent("join", name, "inline") for name in self._cast]
 
-    def hand_out(self, turns: Sequence[Turn]) -> None:
+    def hand_out(self, turns: Turns) -> None:
         self._turns = turns
 
-    def answers(self) -> Iterable[tuple[str, Sequence[Wire]]]:
+    def answers(self) -> Iterable[tuple[str, Sequence[WireAction]]]:
         if not self._own:
             return self._take(self._turns).items()
         # What a user's controller prints must not end up in the output of --json.
         with redirect_stdout(sys.stderr):
             return self._take(self._turns).items()
 
-    def _take(self, turns: Sequence[Turn]) -> dict[str, list[Wire]]:
+    def _take(self, turns: Turns) -> dict[str, list[WireAction]]:
         replies = {}
-        for turn in turns:
-            name, time_ms, events = turn
+        for name, turn in turns.items():
             try:
-                self._turn = turn
-                replies[name] = self._drivers[name].take_turn(time_ms, events)
+                self._turn = name, turn
+                replies[name] = self._drivers[name].take_turn(turn)
                 self._turn = None
             except _Overdue:
                 self._turn = None
-                self._hung.add(name)
                 self._pending.append(ExternalEvent("exit", name, overdue(self._limit_s)))
             except (Exception, SystemExit):
                 raise _raised(name) from None
         return replies
 
     def _watch(self, thread: int) -> None:
-        """Counts glances rather than reading the clock, so that a laptop's sleep is no slow turn."""
+        """Interrupts a turn that takes too long. It counts its own polls, so a laptop's sleep is not a slow turn."""
         seen, waited_s = None, 0.0
         while not self._closed.wait(_POLL_S):
             turn = self._turn
@@ -93,16 +92,14 @@ class InlineRuntime:
     def poll(self, wait_s: float = 0.0) -> Sequence[ExternalEvent]:
         if wait_s and not self._pending:
             time.sleep(wait_s)
-        poll, self._pending = self._pending, []
-        return poll
+        events, self._pending = self._pending, []
+        return events
 
     def stop(self, name: str) -> None:
         """Nothing is left to kill: the next `Start` builds a new controller."""
 
     def start(self, name: str) -> None:
-        if name in self._hung:
-            self._hung.remove(name)
-            self._pending.append(ExternalEvent("join", name, "inline"))
+        self._pending.append(ExternalEvent("join", name, "inline"))
 
     def close(self) -> None:
         self._closed.set()

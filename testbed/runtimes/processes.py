@@ -1,4 +1,15 @@
-"""The runtime of real processes: who is on which connection, whose turn is open, and who has been lost."""
+"""The runtime in which each controller is a process, on this machine or on another.
+
+Theory of operation
+-------------------
+A supervisor starts a controller's process. The process connects to the hub's one ROUTER socket and sends `Hello`. If
+its key, name and incarnation are in order, the hub answers `Welcome`; the process loads its controller and sends
+`Ready`. From then on the hub sends a `TurnFrame` and the process returns one `Answer`. `_NEXT_STATE` lists these steps.
+
+Any other frame on a known connection is refused, and the controller counts as lost. So does one that exits, misses its
+heartbeats or overruns its turn: the hub forgets the connection, reports an `exit`, and ignores later frames on it.
+A new incarnation begins again with `Hello`. A turn that falls due while a process restarts is held until it is ready.
+"""
 
 import json
 import os
@@ -9,105 +20,110 @@ from dataclasses import dataclass
 import zmq
 
 from ...base.text import some_of
-from ...protocol.codec import MalformedError, Packer
+from ...protocol.codec import MalformedError
 from ...scenarios.base import Network
 from ..controller.assignment import Assignment
-from ..runtime import ExternalEvent, RunError, Status, Turn, failure, overdue
+from ..runtime import ExternalEvent, RunError, Status, Turns, failure, overdue
 from ..supervise.local import Supervisor
 from ..wire import frames
-from ..wire.frames import Wire, read_frame
 from ..wire.sockets import OPERATOR, Listener
+
+_NEXT_STATE: dict[tuple[str, type], str] = {
+    ("new", frames.Hello): "loading",
+    ("loading", frames.Ready): "idle",
+    ("idle", frames.TurnFrame): "busy",
+    ("busy", frames.Answer): "idle",
+}
+"""A connection's state after a frame, for each state and the one type of frame that is legal in it."""
 
 _POLL_S = 0.05
 _LONGEST_POLL_GAP_S = 0.5
-"""A longer gap means that the hub itself was not running, as in a laptop's sleep, and counts against nobody."""
+"""A longer gap means that the hub itself was not running, as in a laptop's sleep. It counts towards no time-out."""
 _MOST_REFUSALS = 1000
 _CORES = os.cpu_count() or 1
-_CROWD, _NAP_S = 16 * _CORES, 60e-6 / _CORES
-"""The nap for each awaited answer is less than the quickest worker's turn, so the cores never run dry."""
+_MANY_ANSWERS, _SLEEP_PER_ANSWER_S = 16 * _CORES, 60e-6 / _CORES
+"""The hub sleeps for less than the quickest worker's turn for each awaited answer, so no core is left idle."""
 _READABLE = int(zmq.POLLIN)
 
 
 @dataclass(slots=True)
 class _Connection:
+    """The connection of one incarnation of a controller."""
+
     name: str
     id: bytes
     process: str
-    ready: bool = False
+    state: str = "new"
+
+    def advance(self, frame: object) -> None:
+        if (state := _NEXT_STATE.get((self.state, type(frame)))) is None:
+            raise MalformedError("it was not asked for")
+        self.state = state
 
 
 class ProcessRuntime:
+    """Sends turns to the controllers' processes over ZeroMQ, collects their answers, and enforces the time-outs."""
+
     decoded = False
 
     def __init__(
-        self,
-        cast: Mapping[str, Assignment],
-        listener: Listener,
-        supervisor: Supervisor,
-        network: Network,
-        status: Status,
+        self, cast: Mapping[str, Assignment], listener: Listener, supervisor: Supervisor, limits: Network, at: Status
     ) -> None:
         self.processes = 0
         self._cast = cast
         self._listener = listener
         self._supervisor = supervisor
-        self._network = network
-        self._status = status
-        self._packer = Packer()
-        self._lines: dict[str, _Connection] = {}
+        self._limits = limits
+        self._status = at
+        self._connections: dict[str, _Connection] = {}
         self._by_id: dict[bytes, _Connection] = {}
-        self._lost: set[str] = set()
+        self._starting: set[str] = set()
         self._pending: list[ExternalEvent] = []
         self._refused: set[ExternalEvent] = set()
-        self._awaited: dict[str, bytes | None] = {}
-        """Whom the hub waits for; with its frame, if that cannot be sent until its process has joined."""
-        self._answers: list[tuple[str, Sequence[Wire]]] = []
+        self._awaited: dict[str, frames.TurnFrame] = {}
+        """The turns that are not answered yet, including those that are held for a process that is starting."""
+        self._answers: list[tuple[str, Sequence[frames.WireAction]]] = []
         self._checked_at = time.monotonic()
         self._waited_s = 0.0
         listener.socket.rcvtimeo = round(1000 * _POLL_S)
 
     def launch(self) -> list[ExternalEvent]:
-        for name in self._cast:
-            self._supervisor.start(name)
-        while absent := [name for name in self._cast if not (name in self._lines and self._lines[name].ready)]:
-            if self._waited_s > self._network.join_timeout_s:
-                limit = f"{self._network.join_timeout_s:g} s (network.join_timeout_s)"
+        while absent := [name for name in self._cast if not self._is(name, "idle")]:
+            if self._waited_s > self._limits.join_timeout_s:
+                limit = f"{self._limits.join_timeout_s:g} s (network.join_timeout_s)"
                 raise RunError(f"{some_of(absent, 10)} did not join within {limit}")
             self._status.waiting_for = absent if self._waited_s > 2 else ()
-            for name in self._lost:
-                self._supervisor.start(name)
-            self._lost.clear()
+            for name in absent:
+                if name not in self._starting:
+                    self.start(name)
             target = self.processes + len(absent)
-            while self._listen() and self.processes < target:
+            while self._receive() and self.processes < target:
                 pass
         self._status.waiting_for = ()
-        self._lost.clear()
-        refusals, self._pending = [poll for poll in self._pending if poll.kind == "refusal"], []
-        return [*refusals, *(ExternalEvent("join", name, self._lines[name].process) for name in self._cast)]
+        refusals, self._pending = [event for event in self._pending if event.kind == "refusal"], []
+        return [*refusals, *(ExternalEvent("join", name, self._connections[name].process) for name in self._cast)]
 
-    def hand_out(self, turns: Sequence[Turn]) -> None:
-        awaited, lines, send = self._awaited, self._lines, self._listener.send
-        frame, last = b"", None
-        for turn in turns:
-            name, time_ms, events = turn
-            # A broadcast is packed once.
-            if last is None or time_ms != last[1] or events != last[2]:
-                frame, last = self._packer.pack((frames.TURN, time_ms, events)), turn
-            line = lines.get(name)
-            if line is not None and line.ready:
-                send(line.id, frame)
-                awaited[name] = None
-            elif name not in self._lost:
-                awaited[name] = frame
+    def hand_out(self, turns: Turns) -> None:
+        raw, encoded = b"", None
+        for name, turn in turns.items():
+            if (connection := self._connections.get(name)) is not None and connection.state == "idle":
+                # A broadcast is encoded once.
+                if turn != encoded:
+                    raw, encoded = frames.encode(turn), turn
+                connection.advance(turn)
+                self._listener.send(connection.id, raw)
+            elif name not in self._starting:
+                continue
+            self._awaited[name] = turn
         self._waited_s = 0.0
 
-    def answers(self) -> Iterator[tuple[str, Sequence[Wire]]]:
+    def answers(self) -> Iterator[tuple[str, Sequence[frames.WireAction]]]:
         socket = self._listener.socket
         while awaited := len(self._awaited):
-            # Woken for each answer of a crowd, the hub would find its caches emptied by the workers every time.
-            if awaited > _CROWD and not int(socket.get(zmq.EVENTS)) & _READABLE:
-                time.sleep(min(awaited * _NAP_S, _POLL_S))
-            self._listen()
+            # A hub that woke for each of many answers would find its caches emptied by the workers every time.
+            if awaited > _MANY_ANSWERS and not int(socket.get(zmq.EVENTS)) & _READABLE:
+                time.sleep(min(awaited * _SLEEP_PER_ANSWER_S, _POLL_S))
+            self._receive()
             if self._answers:
                 yield self._answers.pop()
         self._status.waiting_for = ()
@@ -116,138 +132,139 @@ class ProcessRuntime:
         if wait_s or time.monotonic() - self._checked_at >= _POLL_S:
             until = time.monotonic() + wait_s
             while not self._pending and self._listener.socket.poll(round(1000 * max(until - time.monotonic(), 0))):
-                if not self._listen():
+                if not self._receive():
                     break
             self._check_timeouts()
-        poll, self._pending = self._pending, []
-        return poll
+        events, self._pending = self._pending, []
+        return events
 
     def stop(self, name: str) -> None:
         self._supervisor.kill(name)
-        self._hang_up(name)
+        self._disconnect(name)
 
     def start(self, name: str) -> None:
+        self._starting.add(name)
         self._supervisor.start(name)
 
-    def _listen(self) -> bool:
-        """Takes one frame, if one comes soon. Returns False when it has also had a glance at the processes."""
+    def _is(self, name: str, state: str) -> bool:
+        return name in self._connections and self._connections[name].state == state
+
+    def _receive(self) -> bool:
+        """Receives at most one frame. Returns False if it also checked the time-outs."""
         try:
-            line_id, key_name, raw = self._listener.receive()
+            peer, key_name, raw = self._listener.receive()
         except zmq.Again:
             pass
         else:
-            line = self._by_id.get(line_id)
+            connection = self._by_id.get(peer)
+            authentic = connection is not None and (self._listener.keyring is None or key_name == connection.name)
             try:
-                frame = read_frame(raw)
-                if line is None or (self._listener.keyring is not None and key_name != line.name):
-                    self._from_stranger(line_id, key_name, frame)
-                elif frame[0] == frames.ACTIONS and self._awaited.get(line.name, b"") is None:
-                    del self._awaited[line.name]
-                    self._answers.append((line.name, frame[1]))
+                frame = frames.decode(raw, frames.TO_HUB)
+                if connection is not None and authentic:
+                    self._from_controller(connection, frame)
                 else:
-                    self._from_controller(line, frame)
+                    self._from_unknown(peer, key_name, frame)
             except MalformedError as error:
-                self._refuse(line_id, line.name if line else key_name, f"malformed frame: {error}")
-                if line is not None and (self._listener.keyring is None or key_name == line.name):
-                    self._lose(line.name, f"sent a malformed frame: {error}", hung=True)
+                self._refuse(peer, connection.name if connection else key_name, f"malformed frame: {error}")
+                if connection is not None and authentic:
+                    self._lose(connection.name, f"sent a malformed frame: {error}", hung=True)
         if time.monotonic() - self._checked_at < _POLL_S:
             return True
         self._check_timeouts()
         return False
 
-    def _from_controller(self, line: _Connection, frame: Wire) -> None:
-        if frame[0] == frames.FAILED:
-            raise failure(line.name, "raised an exception and ended with exit status 1", frame[1])
-        if frame[0] != frames.READY or line.ready:
-            raise MalformedError("it was not asked for")
-        line.ready = True
+    def _from_controller(self, connection: _Connection, frame: frames.ToHub) -> None:
+        name = connection.name
+        if isinstance(frame, frames.Failed):
+            raise failure(name, "raised an exception and ended with exit status 1", frame.traceback)
+        connection.advance(frame)
+        if isinstance(frame, frames.Answer):
+            del self._awaited[name]
+            self._answers.append((name, frame.actions))
+            return
         self.processes += 1
-        if line.name in self._lost:
-            self._lost.remove(line.name)
-            self._pending.append(ExternalEvent("join", line.name, line.process))
-        if (parked := self._awaited.get(line.name)) is not None:
-            self._listener.send(line.id, parked)
-            self._awaited[line.name] = None
+        self._starting.discard(name)
+        self._pending.append(ExternalEvent("join", name, connection.process))
+        if (held := self._awaited.get(name)) is not None:
+            connection.advance(held)
+            self._send(connection.id, held)
 
-    def _from_stranger(self, line_id: bytes, key_name: str | None, frame: Wire) -> None:
+    def _from_unknown(self, peer: bytes, key_name: str | None, frame: frames.ToHub) -> None:
         keyed = self._listener.keyring is not None
         if keyed and key_name is None:
-            self._refuse(line_id, None, "its key is unknown")
-        elif frame[0] in (frames.HELLO, frames.BEAT):
-            name = frame[2] if frame[0] == frames.HELLO else frame[1]
-            if keyed and key_name != name:
-                owner = "the operator" if key_name == OPERATOR else key_name
-                self._refuse(line_id, key_name, f"the key of {owner} claims the name {name:.200}")
-            elif name not in self._cast:
-                self._refuse(line_id, key_name, f"the scenario has no controller named {name:.200}")
-            elif frame[0] == frames.BEAT:
-                self._supervisor.beat(line_id, *frame[1:])
-            else:
-                self._greet(line_id, *frame[1:])
-        # Anything else comes from a life that is over, and is ignored.
-
-    def _greet(self, line_id: bytes, version: int, name: str, incarnation: str, lacks_assignment: bool) -> None:
-        if version != frames.WIRE_VERSION:
-            reason = f"it speaks wire version {version} and the hub {frames.WIRE_VERSION}; install one Gridlet on both"
-            return self._refuse(line_id, name, reason)
-        if name in self._lines:
-            if self._ping(name):
-                return self._refuse(line_id, name, f"a second copy of {name}, while the first is alive")
-            self._lose(name, "was lost: its connection closed")
-        process = self._supervisor.joined(name, incarnation)
-        if process is None:
-            self._listener.send(line_id, self._packer.pack((frames.END,)))
+            self._refuse(peer, None, "its key is unknown")
+        elif not isinstance(frame, frames.Hello | frames.Heartbeat):
+            return  # It comes from an incarnation that the hub has given up.
+        elif keyed and key_name != frame.name:
+            owner = "the operator" if key_name == OPERATOR else key_name
+            self._refuse(peer, key_name, f"the key of {owner} claims the name {frame.name:.200}")
+        elif frame.name not in self._cast:
+            self._refuse(peer, key_name, f"the scenario has no controller named {frame.name:.200}")
+        elif isinstance(frame, frames.Heartbeat):
+            self._supervisor.heartbeat(peer, frame)
+        elif frame.wire_version != frames.WIRE_VERSION:
+            versions = f"wire version {frame.wire_version} and the hub {frames.WIRE_VERSION}"
+            self._refuse(peer, frame.name, f"it speaks {versions}; install one Gridlet on both")
+        elif frame.name in self._connections and self._ping(frame.name):
+            self._refuse(peer, frame.name, f"a second copy of {frame.name}, while the first is alive")
         else:
-            self._lines[name] = self._by_id[line_id] = _Connection(name, line_id, process)
-            assignment = json.dumps(self._cast[name].to_plain()) if lacks_assignment else None
-            self._listener.send(line_id, self._packer.pack((frames.WELCOME, assignment)))
-        return None
+            self._welcome(peer, frame)
 
-    def _refuse(self, line_id: bytes, name: str | None, reason: str) -> None:
-        self._listener.send(line_id, self._packer.pack((frames.REFUSED, reason)))
+    def _welcome(self, peer: bytes, hello: frames.Hello) -> None:
+        name = hello.name
+        if name in self._connections:
+            self._lose(name, "was lost: its connection closed")
+        if (process := self._supervisor.joined(name, hello.incarnation)) is None:
+            self._send(peer, frames.End())
+            return
+        connection = self._connections[name] = self._by_id[peer] = _Connection(name, peer, process)
+        connection.advance(hello)
+        self._send(peer, frames.Welcome(json.dumps(self._cast[name].to_plain()) if hello.needs_assignment else None))
+
+    def _send(self, peer: bytes, frame: frames.FromHub) -> bool:
+        return self._listener.send(peer, frames.encode(frame))
+
+    def _refuse(self, peer: bytes, name: str | None, reason: str) -> None:
+        self._send(peer, frames.Refused(reason))
         refusal = ExternalEvent("refusal", name or "", reason)
-        # One that keeps knocking must not fill the journal.
+        # A peer that keeps trying must not fill the journal.
         if refusal not in self._refused and len(self._refused) < _MOST_REFUSALS:
             self._refused.add(refusal)
             self._pending.append(refusal)
 
     def _check_timeouts(self) -> None:
-        now = time.monotonic()
+        now, limits = time.monotonic(), self._limits
         elapsed_s, self._checked_at = min(now - self._checked_at, _LONGEST_POLL_GAP_S), now
         for name, cause in list(self._supervisor.losses(elapsed_s)):
             self._lose(name, cause)
         before_s, self._waited_s = self._waited_s, self._waited_s + elapsed_s
-        if not self._awaited:
-            return
-        if self._waited_s >= 2:
+        if self._awaited and self._waited_s >= 2:
             self._status.waiting_for = list(self._awaited)
-        network = self._network
-        time_to_ping = before_s // network.heartbeat_s != self._waited_s // network.heartbeat_s
-        for name, parked in list(self._awaited.items()):
-            if parked is not None:
-                if self._waited_s > network.join_timeout_s:
-                    self._lose(name, f"did not come back within {network.join_timeout_s:g} s")
-            elif self._waited_s > network.turn_limit_s:
-                self._lose(name, overdue(network.turn_limit_s), hung=True)
+        time_to_ping = before_s // limits.heartbeat_s != self._waited_s // limits.heartbeat_s
+        for name in list(self._awaited):
+            if not self._is(name, "busy"):
+                if self._waited_s > limits.join_timeout_s:
+                    self._lose(name, f"did not come back within {limits.join_timeout_s:g} s")
+            elif self._waited_s > limits.turn_limit_s:
+                self._lose(name, overdue(limits.turn_limit_s), hung=True)
             elif time_to_ping and not self._ping(name):
                 # A connection that broke and was made anew has lost the turn, though the process lives.
                 self._lose(name, "was lost: its connection closed", hung=True)
 
     def _ping(self, name: str) -> bool:
-        """Whether its connection is still there."""
-        return self._listener.send(self._lines[name].id, self._packer.pack((frames.PING,)))
+        """Returns whether the controller's connection still exists."""
+        return self._send(self._connections[name].id, frames.Ping())
 
     def _lose(self, name: str, cause: str, *, hung: bool = False) -> None:
         self._supervisor.dismiss(name, hung=hung)
-        self._hang_up(name)
-        if name not in self._lost:
-            self._lost.add(name)
-            self._pending.append(ExternalEvent("exit", name, cause))
+        self._disconnect(name)
+        self._pending.append(ExternalEvent("exit", name, cause))
 
-    def _hang_up(self, name: str) -> None:
+    def _disconnect(self, name: str) -> None:
         self._awaited.pop(name, None)
-        if (line := self._lines.pop(name, None)) is not None:
-            del self._by_id[line.id]
+        self._starting.discard(name)
+        if (connection := self._connections.pop(name, None)) is not None:
+            del self._by_id[connection.id]
 
     def close(self) -> None:
         try:

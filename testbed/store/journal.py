@@ -36,6 +36,8 @@ _fate = itemgetter(6)
 
 
 class Journal:
+    """Buffers a run's messages, events and steps, and writes them to SQLite in batches."""
+
     def __init__(self, path: Path) -> None:
         self.messages: list[tuple[Any, ...]] = []
         """Rows of `messages` without their id, to append to."""
@@ -60,7 +62,7 @@ class Journal:
         self._database.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
 
     def introduce(self, cast: Collection[Assignment]) -> None:
-        """Takes down who takes part and what their messages mean, so that a reader needs no scheme's code."""
+        """Stores the controllers and the meaning of their messages, so that a reader needs no scheme's code."""
         kinds = {kind: message for assignment in cast for kind, message in assignment.kinds.items()}
         quantities = [
             (kind, name, field.description or "")
@@ -92,7 +94,7 @@ class Journal:
         self._steps.append((step, rounds, degraded, account, self.digest()))
 
     def digest(self) -> str:
-        """Of all messages, their fates and all set points so far."""
+        """Returns the hash of all messages, their fates and all set points so far."""
         self._hash_messages()
         return sha256(b"".join(part.digest() for part in self._hashes)).hexdigest()
 

@@ -1,4 +1,4 @@
-"""What came from outside a finished run, read back from its journal."""
+"""A finished run's external events, read back from its journal."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -10,7 +10,7 @@ from .run_folder import RunFolder
 
 
 class RecordedInputs:
-    """Stands in for the wall clock, the operator and the machines."""
+    """Replaces the `Pacer` in a replay: it feeds each recorded event in at its tick."""
 
     def __init__(self, run: RunFolder) -> None:
         self._by_tick: dict[int, list[ExternalEvent]] = defaultdict(list)
@@ -25,14 +25,14 @@ class RecordedInputs:
     def __bool__(self) -> bool:
         return any(event.kind != "refusal" for found in self._by_tick.values() for event in found)
 
-    def gate(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[ExternalEvent]:
+    def poll(self, tick: int, time_ms: float, between_rounds: bool) -> Iterable[ExternalEvent]:
         return self._by_tick.get(tick, ())
 
     def leaving(self, tick: int) -> Collection[str]:
         return {event.node for event in self._by_tick.get(tick, ()) if event.kind == "exit"}
 
     def as_scheduled(self, faults: Iterable[Fault]) -> list[Fault]:
-        """The scenario's faults and the injected ones, cut to the steps at whose end they were in force."""
+        """Returns all faults, injected ones too, each limited to the steps that ended with it in force."""
         numbered = dict(enumerate(faults, 1))
         for order, step in self._orders:
             fault = parse_fault(order.detail) if order.kind == "inject" else numbered[order.fault or 0]

@@ -1,4 +1,4 @@
-"""A parent's view of its controller processes: start one, kill one, and hear how they fare."""
+"""Starts and kills controller processes as children of this one, and reports their changes of state."""
 
 import json
 import os
@@ -8,19 +8,23 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
-
-ChildEvent: TypeAlias = tuple[str, str, int]
-"""A life, what became of its process (`started`, `unstarted`, `exited`, `stopped`, `continued`), and a pid, errno or
-exit status. A signal's is negative."""
+from typing import Any, Literal, NamedTuple, Protocol
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
+class ChildEvent(NamedTuple):
+    """A change in a child process. `number` is its pid, an errno, or its exit status (negative for a signal)."""
+
+    incarnation: str
+    kind: Literal["started", "unstarted", "exited", "stopped", "continued"]
+    number: int = 0
+
+
 def child_environment() -> dict[str, str]:
-    """One BLAS thread and one heap each, and the same modules as this process can import."""
+    """Gives a child one BLAS thread, one malloc arena, and this process's import path."""
     path = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
     return {**os.environ, **ONE_THREAD, "MALLOC_ARENA_MAX": "1", "PYTHONPATH": path, "PYTHONUNBUFFERED": "1"}
 
@@ -35,19 +39,21 @@ def how_it_ended(status: int) -> str:
 
 
 class Parent(Protocol):
+    """The parent of the controllers' processes: this process, or a fork server."""
+
     def start(self, order: Mapping[str, Any]) -> None:
-        """`order` is the worker's; its `log`, if any, is the file for the process's output."""
+        """Starts `worker.work(order)`. The order's `log`, if any, is the file for the process's output."""
 
     def kill(self, incarnation: str) -> None: ...
 
     def events(self) -> list[ChildEvent]: ...
 
     def close(self) -> None:
-        """Returns when every process is gone."""
+        """Kills all processes, and returns when they are gone."""
 
 
 class Children:
-    """Starts each process afresh, unless it is given a `fork` that returns the child's pid."""
+    """This process's children. Each is a new interpreter, unless `fork` is given, which returns the child's pid."""
 
     def __init__(self, fork: Callable[[Mapping[str, Any]], int] | None = None) -> None:
         self._fork = fork
@@ -60,10 +66,10 @@ class Children:
         try:
             pid = self._spawn(order) if self._fork is None else self._fork(order)
         except OSError as error:
-            self._events.append((order["life"], "unstarted", error.errno or 0))
+            self._events.append(ChildEvent(order["incarnation"], "unstarted", error.errno or 0))
         else:
-            self._incarnations[pid] = order["life"]
-            self._events.append((order["life"], "started", pid))
+            self._incarnations[pid] = order["incarnation"]
+            self._events.append(ChildEvent(order["incarnation"], "started", pid))
 
     def _spawn(self, order: Mapping[str, Any]) -> int:
         with Path(order["log"]).open("ab") if order.get("log") else os.fdopen(os.dup(2), "wb") as output:
@@ -108,13 +114,15 @@ class Children:
         pid, status = os.waitpid(which, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
         if pid in self._incarnations:
             if os.WIFSTOPPED(status) or os.WIFCONTINUED(status):
-                self._events.append((self._incarnations[pid], "stopped" if os.WIFSTOPPED(status) else "continued", 0))
+                self._events.append(
+                    ChildEvent(self._incarnations[pid], "stopped" if os.WIFSTOPPED(status) else "continued")
+                )
             else:
                 self._on_exit(pid, os.waitstatus_to_exitcode(status))
         return pid != 0
 
     def _on_exit(self, pid: int, status: int) -> None:
-        self._events.append((self._incarnations.pop(pid), "exited", status))
+        self._events.append(ChildEvent(self._incarnations.pop(pid), "exited", status))
         if (process := self._spawned.pop(pid, None)) is not None:
             process.returncode = status
             if process.stdin is not None:

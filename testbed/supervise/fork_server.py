@@ -1,7 +1,7 @@
 """The fork server: a clean process that has imported the controllers' code but never seen the scenario.
 
 It runs no thread, so forking is safe, and its children share its pages. When the hub goes, however it goes, the pipe
-from it closes, and the nursery kills every child.
+from it closes, and the fork server kills every child.
 """
 
 import gc
@@ -20,11 +20,11 @@ from typing import Any
 from ..runtime import failure
 from .children import ChildEvent, Children, child_environment
 
-_PATIENCE_S = 0.05
+_POLL_S = 0.05
 
 
 class ForkServer:
-    """The hub's end."""
+    """The hub's handle on the fork server. Orders and events cross its pipes as JSON lines."""
 
     def __init__(self, preload: Collection[str], log: Path, sockets: Path | None) -> None:
         self._log = log
@@ -50,7 +50,7 @@ class ForkServer:
         self._order({"kill": incarnation})
 
     def _order(self, order: Mapping[str, Any] | None = None) -> None:
-        # Never blocks: the nursery may itself be waiting for the hub to read.
+        # Never blocks: the fork server may itself be waiting for the hub to read.
         self._unsent += b"" if order is None else json.dumps(order).encode() + b"\n"
         with suppress(BlockingIOError, BrokenPipeError):
             self._unsent = self._unsent[os.write(self._orders.fileno(), self._unsent) :]
@@ -61,7 +61,7 @@ class ForkServer:
         events = self._lines.read(0)
         if events is None:
             raise failure("The process that starts the controllers", "died", self._log.read_text(errors="replace"))
-        return [(incarnation, what, number) for incarnation, what, number in events]
+        return [ChildEvent(*event) for event in events]
 
     def close(self) -> None:
         self._orders.close()
@@ -74,6 +74,8 @@ class ForkServer:
 
 
 class _Lines:
+    """Reads JSON lines from a pipe without blocking."""
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._rest = b""
@@ -82,7 +84,7 @@ class _Lines:
         self._poll.register(descriptor, select.POLLIN)
 
     def read(self, wait_s: float) -> list[Any] | None:
-        """The JSON lines that have come, or None once the other end has closed."""
+        """Returns the JSON lines that have arrived, or None once the other end has closed."""
         if not self._poll.poll(1000 * wait_s):
             return []
         if not (chunk := os.read(self._descriptor, 1 << 20)):
@@ -129,7 +131,7 @@ def _serve(sockets: str, *preload: str) -> None:
     children, lines = Children(fork), _Lines(0)
     try:
         _preload(preload)
-        while (orders := lines.read(_PATIENCE_S)) is not None:
+        while (orders := lines.read(_POLL_S)) is not None:
             for order in orders:
                 if "start" in order:
                     children.start(order["start"])

@@ -1,50 +1,80 @@
-"""Who starts, kills and watches the controllers' processes: this machine, or a `gridlet node` beside each of them.
+"""Supervisors start, kill and watch the controllers' processes. The local one does so on the hub's own machine.
 
-A keeper's heartbeat comes from a process's parent, never from the process, so a slow solve cannot delay it.
+Theory of operation
+-------------------
+Each start of a controller is an incarnation with a random token, so a process that was given up cannot join again.
+A process's parent reports on it, never the process itself, so a slow solve does not look like a failure. A process
+that is stopped (SIGSTOP) for a whole heartbeat time is reported as lost, and the hub dismisses it. If it continues
+after that, it is replaced by a new incarnation. `_NEXT_STATE` lists these steps. A process that exits is forgotten.
 """
 
 import errno
 import os
 import secrets
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote
 
 from ..runtime import RunError, failure
+from ..wire.frames import Heartbeat
 from ..wire.sockets import Credentials
 from .children import Parent, how_it_ended
 
+_NEXT_STATE = {
+    ("running", "stopped"): "frozen",
+    ("frozen", "continued"): "running",
+    ("running", "dismiss"): "dismissed",
+    ("frozen", "dismiss"): "dismissed",
+}
+"""A process's state after an event. Any other event leaves the state as it is."""
+
 
 class Supervisor(Protocol):
+    """Starts, kills and watches the controllers' processes for a `ProcessRuntime`."""
+
     def start(self, name: str) -> None:
-        """Has `name` started, unless it is running."""
+        """Starts the controller's process, unless it is running."""
 
     def kill(self, name: str) -> None:
-        """Kills it, and keeps it down."""
+        """Kills the controller's process and keeps it down."""
 
     def joined(self, name: str, incarnation: str) -> str | None:
-        """Hears that a process says it is `name`. Returns the process's description, or None if that life is over."""
+        """Is called at a `Hello`. Returns a description of the process, or None if that incarnation was given up."""
 
-    def beat(self, line: bytes, name: str, incarnation: str, last_end: str) -> None: ...
+    def heartbeat(self, peer: bytes, beat: Heartbeat) -> None: ...
 
     def dismiss(self, name: str, *, hung: bool) -> None:
-        """The hub has given the present life up."""
+        """Gives the present incarnation up."""
 
     def losses(self, elapsed_s: float) -> Iterator[tuple[str, str]]:
-        """Who has died or stayed silent, and how. `elapsed_s` counts only time in which the hub was listening."""
+        """Yields each controller that died or fell silent, with the cause. `elapsed_s` is the hub's listening time."""
 
     def close(self) -> None: ...
 
 
+@dataclass
+class _Process:
+    """The present incarnation of a controller."""
+
+    incarnation: str
+    state: str = "running"
+    frozen_s: float = 0.0
+
+    def advance(self, event: str) -> None:
+        self.state = _NEXT_STATE.get((self.state, event), self.state)
+
+
 def log_name(name: str) -> str:
-    """A file name for any controller's name."""
+    """Returns a valid file name, whatever the controller's name is."""
     text = quote(name, safe="")
     return f"{text if len(text) < 120 else text[:100] + text[-20:]}.log"
 
 
 class LocalSupervisor:
+    """Runs the controllers as processes on this machine, each with a log file."""
+
     def __init__(
         self, parent: Parent, address: str, keys: Mapping[str, Credentials], logs: Path, heartbeat_s: float
     ) -> None:
@@ -53,70 +83,61 @@ class LocalSupervisor:
         self._keys = keys
         self._logs = logs
         self._heartbeat_s = heartbeat_s
-        self._incarnations: dict[str, str] = {}
+        self._processes: dict[str, _Process] = {}
         self._names: dict[str, str] = {}
-        self._frozen_s: dict[str, float] = {}
-        self._dismissed: set[str] = set()
 
     def start(self, name: str) -> None:
-        if name in self._dismissed:
+        if name not in self._processes or self._processes[name].state == "dismissed":
             self.kill(name)
-        if name not in self._incarnations:
-            incarnation = self._incarnations[name] = secrets.token_hex(8)
-            self._names[incarnation] = name
+            incarnation = secrets.token_hex(8)
+            self._processes[name], self._names[incarnation] = _Process(incarnation), name
             keys = asdict(self._keys[name]) if self._keys else None
-            log = str(self._logs / log_name(name))
-            self._parent.start(
-                {"name": name, "life": incarnation, "address": self._address, "credentials": keys, "log": log}
-            )
+            order = {"name": name, "incarnation": incarnation, "address": self._address, "credentials": keys}
+            self._parent.start(order | {"log": str(self._logs / log_name(name))})
 
     def kill(self, name: str) -> None:
-        if (incarnation := self._forget(name)) is not None:
-            self._parent.kill(incarnation)
-
-    def _forget(self, name: str) -> str | None:
-        self._frozen_s.pop(name, None)
-        self._dismissed.discard(name)
-        incarnation = self._incarnations.pop(name, None)
-        self._names.pop(incarnation or "", None)
-        return incarnation
+        if (process := self._processes.pop(name, None)) is not None:
+            del self._names[process.incarnation]
+            self._parent.kill(process.incarnation)
 
     def joined(self, name: str, incarnation: str) -> str | None:
         token, _, pid = incarnation.partition("@")
-        return f"process {pid}" if self._incarnations.get(name) == token and name not in self._dismissed else None
+        current = self._names.get(token) == name and self._processes[name].state != "dismissed"
+        return f"process {pid}" if current else None
 
-    def beat(self, line: bytes, name: str, incarnation: str, last_end: str) -> None:
-        """Local processes have no `gridlet node` to beat for them."""
+    def heartbeat(self, peer: bytes, beat: Heartbeat) -> None:
+        """Does nothing: only a `gridlet node` sends heartbeats."""
 
     def dismiss(self, name: str, *, hung: bool) -> None:
         if hung:
             self.kill(name)
-        elif name in self._incarnations:
-            self._dismissed.add(name)
+        elif name in self._processes:
+            self._processes[name].advance("dismiss")
 
     def losses(self, elapsed_s: float) -> Iterator[tuple[str, str]]:
-        for incarnation, what, number in self._parent.events():
-            if (name := self._names.get(incarnation)) is None:
+        for event in self._parent.events():
+            if (name := self._names.get(event.incarnation)) is None:
                 continue
-            if what == "unstarted":
-                raise RunError(_cannot_start(name, number))
-            if what == "exited":
-                self._forget(name)
-                self._judge_exit(name, number)
-                yield name, how_it_ended(number)
-            elif what == "stopped":
-                self._frozen_s[name] = -elapsed_s
-            elif what == "continued":
-                self._frozen_s.pop(name, None)
-                if name in self._dismissed:
-                    self.start(name)
-        for name in self._frozen_s.keys() - self._dismissed:
-            self._frozen_s[name] += elapsed_s
-            if self._frozen_s[name] >= self._heartbeat_s:
-                yield name, f"was frozen: no heartbeat for {self._heartbeat_s:g} s"
+            process = self._processes[name]
+            process.advance(event.kind)
+            if event.kind == "unstarted":
+                raise RunError(_cannot_start(name, event.number))
+            if event.kind == "exited":
+                del self._processes[name], self._names[event.incarnation]
+                self._judge_exit(name, event.number)
+                yield name, how_it_ended(event.number)
+            elif event.kind == "stopped":
+                process.frozen_s = -elapsed_s
+            elif event.kind == "continued":
+                self.start(name)
+        for name, process in self._processes.items():
+            if process.state == "frozen":
+                process.frozen_s += elapsed_s
+                if process.frozen_s >= self._heartbeat_s:
+                    yield name, f"was frozen: no heartbeat for {self._heartbeat_s:g} s"
 
     def _judge_exit(self, name: str, status: int) -> None:
-        """A signal is a fault to live through. An exit of the process's own making is a bug, which ends the run."""
+        """Fails the run if the process exited by itself, which is a bug. Death by a signal is only a fault."""
         with (self._logs / log_name(name)).open("ab+") as log:
             log.seek(max(log.tell() - 8192, 0))
             output = log.read().decode(errors="replace")

@@ -1,4 +1,4 @@
-"""`gridlet node`: keeps one controller's process running beside a hub that is elsewhere, and beats for it."""
+"""`gridlet node`: keeps one controller's process running beside a hub that is elsewhere, and sends its heartbeats."""
 
 import os
 import secrets
@@ -13,7 +13,7 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ...protocol.codec import pack, unpack
+from ...protocol.codec import MalformedError, unpack
 from ...protocol.version import __version__
 from ..controller.slice_file import fingerprint
 from ..controller.worker import REFUSED
@@ -21,7 +21,6 @@ from ..runtime import RunError
 from ..wire import frames
 from ..wire.sockets import Credentials, connect
 from .children import Children, how_it_ended
-from .remote import HeartbeatReply
 
 _POLL_S = 0.1
 _GONE_S = 3.0
@@ -48,6 +47,8 @@ class _HubAddress:
 
 
 class NodeDaemon:
+    """Sends heartbeats to the hub, and starts or kills the controller's process as each reply says."""
+
     def __init__(
         self,
         name: str,
@@ -61,15 +62,13 @@ class NodeDaemon:
         """`patience_s` is how long the hub may be out of reach."""
         self._order = {"name": name, "credentials": asdict(credentials), "assignment": assignment}
         self._name, self._address, self._credentials = name, address, credentials
-        self._place = _HubAddress(address)
+        self._hub = _HubAddress(address)
         self._fingerprint = fingerprint(assignment)
         self._patience_s = patience_s
         self._say = say
         self._children = Children()
         self._context = zmq.Context()
-        self._reply = HeartbeatReply(
-            __version__, run="", fingerprint="", heartbeat_s=5.0, wanted=False, present="", over=""
-        )
+        self._reply = frames.HeartbeatReply(__version__, "", "", heartbeat_s=5.0, wanted=False, present="", over="")
         self._incarnation = self._last_end = self._trouble = ""
         self._frozen = self._reconnected = False
         self._clock_s = self._heard_s = self._connected_s = self._next_beat_s = self._next_start_s = 0.0
@@ -92,52 +91,57 @@ class NodeDaemon:
             self._context.destroy(linger=200)
 
     def _report_shutdown(self) -> None:
-        """Spares the hub the wait for a missed heartbeat, and gives it the true cause."""
+        """Sends a last heartbeat with the cause, so that the hub need not wait for a time-out."""
         if self._incarnation:
             self._incarnation, self._last_end = "", f"{self._incarnation} was stopped with its node"
         self._beat()
 
     def _find_hub(self) -> None:
-        """A container has no name until it runs."""
+        """Waits for the hub's host name to resolve, which for a container is only once it runs."""
         began = time.monotonic()
-        self._place.look_up()
-        while not self._place.numeric:
+        self._hub.look_up()
+        while not self._hub.numeric:
             if time.monotonic() - began > self._patience_s:
                 raise RunError(f"the host of {self._address} was not found in {self._patience_s:g} s; check --hub")
             if time.monotonic() - began > _GONE_S:
                 self._complain(f"The host of {self._address} is not found")
             time.sleep(5 * _POLL_S)
-            self._place.look_up()
+            self._hub.look_up()
 
     def _connect(self) -> None:
-        self._order["address"] = address = self._place.numeric
+        self._order["address"] = address = self._hub.numeric
         self._socket = connect(self._context, address, self._credentials)
         self._monitor = self._socket.get_monitor_socket(_CONNECTION_EVENTS)
         self._connected_s, self._shook_hands = self._clock_s, False
 
     def _beat(self) -> None:
         with suppress(zmq.Again):
-            self._socket.send(pack((frames.BEAT, self._name, self._incarnation, self._last_end)), zmq.DONTWAIT)
+            beat = frames.Heartbeat(self._name, self._incarnation, self._last_end)
+            self._socket.send(frames.encode(beat), zmq.DONTWAIT)
         self._next_beat_s = self._clock_s + self._reply.heartbeat_s / 5
 
     def _listen(self) -> bool:
         began = time.monotonic()
-        frame = unpack(self._socket.recv()) if self._socket.poll(round(1000 * _POLL_S)) else None
+        raw = self._socket.recv() if self._socket.poll(round(1000 * _POLL_S)) else None
         # Time in which this process was paused does not count.
         self._clock_s += min(time.monotonic() - began, 5 * _POLL_S)
-        if frame is None:
+        if raw is None:
             return True
-        if isinstance(frame, dict):
+        if isinstance(unpack(raw), dict):
             raise RunError(f"{self._address} is the operator's address; give the one that the hub has in --listen")
-        if frame[0] == frames.REFUSED:
-            raise RunError(f"the hub refused {self._name}: {frame[1]}")
-        if frame[0] == frames.ECHO:
-            if frame[1] != __version__:
-                raise RunError(f"the hub has Gridlet {frame[1]} and this node {__version__}; install one on both")
-            self._obey(HeartbeatReply(*frame[1:]))
-        return bool(frame[0] != frames.END)
+        try:
+            frame = frames.decode(raw, frames.FROM_HUB)
+        except MalformedError:
+            raise RunError(f"the hub has another Gridlet than this node's {__version__}; install one on both") from None
+        if isinstance(frame, frames.Refused):
+            raise RunError(f"the hub refused {self._name}: {frame.reason}")
+        if isinstance(frame, frames.HeartbeatReply):
+            if frame.version != __version__:
+                raise RunError(f"the hub has Gridlet {frame.version} and this node {__version__}; install one on both")
+            self._obey(frame)
+        return not isinstance(frame, frames.End)
 
-    def _obey(self, reply: HeartbeatReply) -> None:
+    def _obey(self, reply: frames.HeartbeatReply) -> None:
         if reply.fingerprint != self._fingerprint:
             raise RunError(
                 f"the slice of {self._name} was made for another scenario than the hub runs;"
@@ -179,12 +183,12 @@ class NodeDaemon:
                 self._frozen = what == "stopped"
         if self._reply.wanted and not self._incarnation and self._clock_s >= self._next_start_s:
             self._incarnation = secrets.token_hex(8)
-            self._children.start({**self._order, "life": self._incarnation})
+            self._children.start({**self._order, "incarnation": self._incarnation})
         if self._clock_s >= self._next_beat_s and not self._frozen:
             self._beat()
 
     def _on_exit(self, status: int) -> None:
-        """A signal is a fault to live through. An exit of the process's own making is a bug, which ends the node."""
+        """Ends the node if the process exited by itself, which is a bug. After a signal it is restarted."""
         self._end_incarnation(how_it_ended(status))
         if status == REFUSED:
             # The hub may not have noticed yet that the copy before this one is dead.
@@ -220,13 +224,13 @@ class NodeDaemon:
                 f"no answer from a hub at {self._address} for {self._patience_s:g} s;"
                 " check the address and that the key was made for this hub, or raise --patience"
             )
-        # Later than the hub gives a life up, so that a controller whose own connection died with it is restarted.
+        # Later than the hub gives an incarnation up, so that a controller whose connection died too is restarted.
         if self._clock_s - max(self._heard_s, self._connected_s) > 1.3 * heartbeat_s:
             self._complain(f"No answer from {self._address}")
             self._socket.disable_monitor()
             self._monitor.close(0)
             self._socket.close(0)
-            self._place.look_up()
+            self._hub.look_up()
             self._connect()
             self._reconnected = True
 

@@ -2,33 +2,17 @@
 
 import secrets
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
-from ...protocol.codec import pack
 from ...protocol.version import __version__
 from ..controller.assignment import Assignment
 from ..controller.slice_file import fingerprint
-from ..wire import frames
+from ..wire.frames import End, Heartbeat, HeartbeatReply, encode
 from ..wire.sockets import Listener
 
 
-class HeartbeatReply(NamedTuple):
-    """The fields of an `ECHO` frame."""
-
-    version: str
-    run: str
-    """Tells this hub from one that had its address and keys before."""
-    fingerprint: str
-    heartbeat_s: float
-    wanted: bool
-    """Whether the controller should be running."""
-    present: str
-    """The life that has joined, if any."""
-    over: str
-    """A life that the hub has given up, for the node to kill."""
-
-
 class RemoteSupervisor:
+    """Supervises controllers that run elsewhere, each under a `gridlet node`, through their heartbeats."""
+
     def __init__(self, listener: Listener, cast: Mapping[str, Assignment], heartbeat_s: float) -> None:
         self._listener = listener
         self._heartbeat_s = heartbeat_s
@@ -39,7 +23,7 @@ class RemoteSupervisor:
         self._silent_s: dict[str, float] = {}
         self._over: set[str] = set()
         self._nodes: dict[str, set[bytes]] = {name: set() for name in cast}
-        """A node that dialled again, or a second copy, makes several connections under one name."""
+        """A node that reconnected, or a second copy, makes several connections under one name."""
         self._ended: dict[str, str] = {}
 
     def start(self, name: str) -> None:
@@ -60,27 +44,28 @@ class RemoteSupervisor:
         self._incarnations[name], self._silent_s[name] = token, 0.0
         return f"process {pid:.20} of its node"
 
-    def beat(self, line: bytes, name: str, incarnation: str, last_end: str) -> None:
+    def heartbeat(self, peer: bytes, beat: Heartbeat) -> None:
+        name, incarnation = beat.name, beat.incarnation
         present = self._incarnations.get(name)
-        ended, _, how = last_end.partition(" ")
+        ended, _, how = beat.last_end.partition(" ")
         if present == ended:
             self._ended[name] = how[:200]
         if present in (incarnation, None) and name in self._silent_s:
             self._silent_s[name] = 0.0
-        self._nodes[name].add(line)
-        self._tell(line, name, incarnation if incarnation in self._over else "")
+        self._nodes[name].add(peer)
+        self._tell(peer, name, incarnation if incarnation in self._over else "")
 
-    def _tell(self, line: bytes, name: str, over: str) -> None:
+    def _tell(self, peer: bytes, name: str, over: str) -> None:
         wanted, present = self._wanted[name], self._incarnations.get(name, "")
         reply = HeartbeatReply(
             __version__, self._run, self._fingerprints[name], self._heartbeat_s, wanted, present, over
         )
-        if not self._listener.send(line, pack((frames.ECHO, *reply))):
-            self._nodes[name].discard(line)
+        if not self._listener.send(peer, encode(reply)):
+            self._nodes[name].discard(peer)
 
     def _tell_all(self, name: str, over: str) -> None:
-        for line in list(self._nodes[name]):
-            self._tell(line, name, over)
+        for peer in list(self._nodes[name]):
+            self._tell(peer, name, over)
 
     def dismiss(self, name: str, *, hung: bool) -> None:
         incarnation = self._incarnations.pop(name, "")
@@ -98,6 +83,6 @@ class RemoteSupervisor:
             yield name, f"was lost: no heartbeat for {self._heartbeat_s:g} s"
 
     def close(self) -> None:
-        for lines in self._nodes.values():
-            for line in lines:
-                self._listener.send(line, pack((frames.END,)))
+        for peers in self._nodes.values():
+            for peer in peers:
+                self._listener.send(peer, encode(End()))

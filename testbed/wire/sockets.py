@@ -56,7 +56,7 @@ def socket_folder() -> Path | None:
 
 
 class Listener:
-    """A ROUTER socket. With a keyring it lets any key shake hands, so that a stranger can be told why it is refused."""
+    """A ROUTER socket. It lets any key shake hands, so that an unknown peer can be told why it is refused."""
 
     def __init__(self, address: str, keyring: Keyring | None, option: str = "--listen") -> None:
         if address.startswith("tcp://") and keyring is None:
@@ -89,22 +89,22 @@ class Listener:
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def receive(self) -> tuple[bytes, str | None, bytes]:
-        """The connection, the name that its key is bound to, and its frame. Raises `zmq.Again` at the time-out."""
+        """Returns the peer's id, the name bound to its key, and its frame. Raises `zmq.Again` at the time-out."""
         socket = self.socket
-        line = socket.recv()
+        peer = socket.recv()
         if self.keyring is None:
             # Only Gridlet's own workers can reach an ipc:// socket, and they send frames of one part.
-            return line, None, socket.recv()
+            return peer, None, socket.recv()
         frame = socket.recv(copy=False)
         raw, name = frame.bytes, self.keyring.names.get(str(frame.get("User-Id")))
         while frame.more:
             frame, raw = socket.recv(copy=False), b""
-        return line, name, raw
+        return peer, name, raw
 
-    def send(self, line: bytes, raw: bytes) -> bool:
-        """Whether the connection is still there."""
+    def send(self, peer: bytes, raw: bytes) -> bool:
+        """Returns whether the peer's connection still exists."""
         try:
-            self.socket.send(line, _FIRST_PART)
+            self.socket.send(peer, _FIRST_PART)
         except zmq.ZMQError:
             return False
         self.socket.send(raw)

@@ -87,11 +87,11 @@ def test_an_array_travels_as_raw_little_endian_float64():
 )
 def test_any_bytes_are_a_frame_or_a_clean_error(raw):
     try:
-        frame = frames.read_frame(raw)
+        frame = frames.decode(raw, frames.TO_HUB)
     except MalformedError as error:
         assert str(error)
     else:
-        assert frames.HELLO <= frame[0] <= frames.BEAT
+        assert isinstance(frame, frames.ToHub)
 
 
 def test_the_protocol_page_is_what_the_contracts_say(monkeypatch):

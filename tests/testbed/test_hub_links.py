@@ -12,9 +12,10 @@ from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.faults import parse_fault
 from gridlet.schemes.fault_check import notices
 from gridlet.schemes.loading import load
-from gridlet.testbed.hub.event_queue import Envelope, EventQueue
+from gridlet.testbed.hub.event_queue import Due, Envelope, EventQueue
 from gridlet.testbed.hub.links import Links
 from gridlet.testbed.store.run_folder import RunFolder
+from gridlet.testbed.wire.frames import ReceivedEvent
 
 COUNT = 20_000
 
@@ -26,7 +27,7 @@ def links(*faults, seed=1):
 
 
 def envelope(sender="a", kind="plan", round_=1, size=500):
-    return Envelope(sender, kind, 0, round_, size, 1, (), 10.0)
+    return Envelope(sender, "b", kind, 0, round_, size, ReceivedEvent(sender, bytes(size)), 10.0)
 
 
 def fates(network, count=COUNT, **options):
@@ -86,7 +87,7 @@ def test_a_reply_at_the_very_time_out_can_still_cancel_it():
     queue = EventQueue()
     queue.set_timer("coordinator", "round", 1000.0)
     queue.add(1000.0, "coordinator", reply := envelope())
-    assert queue.take(1010.0) == [("coordinator", 1000.0, [reply])]
+    assert queue.take(1010.0) == [Due("coordinator", 1000.0, [reply])]
     queue.set_timer("coordinator", "round", 2000.0)
     assert queue.next_ms() == 2000.0
 

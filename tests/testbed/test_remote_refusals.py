@@ -9,7 +9,6 @@ from support.live_run import until
 from support.remote_lab import QUICK, TRIO, open_lab
 from support.run import cli, run
 
-from gridlet.protocol.codec import pack, unpack
 from gridlet.schemes.loading import load
 from gridlet.testbed.deploy.provision import provision
 from gridlet.testbed.wire import frames
@@ -86,7 +85,10 @@ def test_a_slice_of_another_scenario_is_refused(lab, tmp_path):
     ("frame", "reason"),
     [
         (lambda: b"\xc1 no msgpack", "malformed frame"),
-        (lambda: pack((frames.HELLO, "one")), "not a frame that a controller may send"),
+        (
+            lambda: frames.encode(frames.Hello("one", "town", "token@1", False)),
+            "not a frame that a controller may send",
+        ),
         (lambda: bytes(frames.FRAME_LIMIT + 1), "is over the limit"),
     ],
     ids=["garbage", "wrong shape", "oversized"],
@@ -95,9 +97,9 @@ def test_a_bad_frame_is_refused_with_a_reason(lab, frame, reason):
     with zmq.Context() as context, connect(context, lab.address, read_credentials(key_of(lab, "town"))) as socket:
         socket.send(frame())
         assert socket.poll(60_000)
-        tag, answer = unpack(socket.recv())
-    assert tag == frames.REFUSED
-    assert reason in answer
+        answer = frames.decode(socket.recv(), frames.FROM_HUB)
+    assert isinstance(answer, frames.Refused)
+    assert reason in answer.reason
     assert refused(lab, reason)
 
 
