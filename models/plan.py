@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base.record import Array
+from .horizon import shifted
 from .microgrid import Schedule, Site, SiteState
 
 
@@ -24,9 +25,8 @@ class Tariff:
 
     def after(self, steps: int, horizon: int) -> "Tariff":
         """The terms as seen `steps` steps later. The last known prices go on, and no outage is assumed with them."""
-        ahead = steps + np.arange(horizon)
-        known = np.minimum(ahead, len(self.outage) - 1)
-        return Tariff(self.import_price[known], self.export_price[known], self.outage[known] * (ahead == known))
+        prices = shifted(self.import_price, steps, horizon), shifted(self.export_price, steps, horizon)
+        return Tariff(*prices, shifted(self.outage, steps, horizon, fill=0.0))
 
     def agrees_with(self, later: "Tariff", steps: int) -> bool:
         """Whether terms published `steps` steps later say the same of the steps that both cover."""

@@ -1,35 +1,53 @@
-"""Tells a household on a lossy link from one that is gone, by how often it has had to be asked before."""
+"""Decides when a party that does not answer counts as failed."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 
-_GAPS = 10
+_MARGIN = 10
 """A silence of this many times the usual number of requests happens by chance once in 20,000."""
 _MEMORY = 0.75
 
 
 class FailureDetector:
-    def __init__(self, names: Sequence[str]) -> None:
-        self._unanswered = dict.fromkeys(names, 0)
+    """Suspects a party whose silence has reached `patience`. An answer clears the suspicion.
+
+    Silence is counted in unanswered requests, with `missed`. For a party that should report by the clock, it is
+    counted in ticks from `expect` to `now`. An `adaptive` detector waits longer where answers have needed many requests
+    before, and so tells a lossy link from a dead party.
+    """
+
+    def __init__(self, patience: int, *, adaptive: bool = False) -> None:
+        self._patience = patience
+        self._adaptive = adaptive
+        self._silent_since: dict[str, int] = {}
         self._usual: dict[str, float] = {}
-        """How many requests an answer takes, as a moving average, of each household that has ever answered."""
+        """The moving average of the requests that an answer takes, for each party that has answered."""
 
-    def begin_step(self) -> None:
-        self._unanswered = dict.fromkeys(self._unanswered, 0)
+    def silence(self, name: str, now: int = 0) -> int:
+        return now - self._silent_since.get(name, now)
 
-    def note(self, asked: Collection[str], answered: Collection[str]) -> None:
+    def expect(self, name: str, tick: int) -> None:
+        self._silent_since.setdefault(name, tick)
+
+    def missed(self, name: str, requests: int = 1) -> None:
+        self._silent_since[name] = self._silent_since.get(name, 0) - requests
+
+    def heard(self, name: str) -> None:
+        requests = 1 - self._silent_since.pop(name, 0)
+        if self._adaptive:
+            self._usual[name] = _MEMORY * self._usual.get(name, requests) + (1 - _MEMORY) * requests
+
+    def note(self, asked: Iterable[str], answered: Collection[str], requests: int = 1) -> None:
         for name in asked:
-            requests = self._unanswered[name] + 1
-            if name in answered:
-                self._usual[name] = _MEMORY * self._usual.get(name, requests) + (1 - _MEMORY) * requests
-                requests = 0
-            self._unanswered[name] = requests
+            self.heard(name) if name in answered else self.missed(name, requests)
 
-    def unsuspected(self, names: Collection[str], least: int) -> list[str]:
-        """Those who are worth asking again. Nobody is given up before `least` requests in a row went unanswered."""
-        # A household's own few answers may all have been lucky, so the street's average counts too.
-        street = sum(self._usual.values()) / max(len(self._usual), 1)
-        return [
-            name
-            for name in names
-            if self._unanswered[name] < max(least, _GAPS * street, _GAPS * self._usual.get(name, 0))
-        ]
+    def reset(self) -> None:
+        """Clears every silence, and keeps what was learned about the links."""
+        self._silent_since.clear()
+
+    def suspects(self, name: str, now: int = 0) -> bool:
+        return not self.unsuspected([name], now=now)
+
+    def unsuspected(self, names: Iterable[str], patience: int | None = None, now: int = 0) -> list[str]:
+        # A party's own few answers may all have been lucky, so the average of all parties counts too.
+        least = max(patience or self._patience, _MARGIN * (sum(self._usual.values()) / (len(self._usual) or 1)))
+        return [name for name in names if self.silence(name, now) < max(least, _MARGIN * self._usual.get(name, 0))]

@@ -3,7 +3,7 @@
 The rows of an array over `peers` are the other microgrids, in the scenario's order.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
@@ -90,9 +90,24 @@ class Payment(Message):
     amount: float = Field(description="What it pays the others; negative if it is paid")
 
 
-def contract_of(*, costed: bool, no_loser: bool) -> Contract:
+class Variant(NamedTuple):
+    """What the coordinator and the microgrids must both know of a method."""
+
+    offer: type[Offer]
+    one_way: bool
+    """Whether a microgrid may only buy or only sell in one step."""
+
+
+VARIANTS: dict[Negotiation, Variant] = {
+    "two_phase": Variant(Offer, one_way=False),
+    "admm": Variant(Offer, one_way=True),
+    "ob_admm": Variant(CostedOffer, one_way=True),
+}
+
+
+def contract_of(method: Negotiation, *, no_loser: bool = False) -> Contract:
     down: list[type[Message]] = [Turn, Accept, RollCall]
-    up: list[type[Message]] = [CostedOffer if costed else Offer, Ack, Rejoin]
+    up: list[type[Message]] = [VARIANTS[method].offer, Ack, Rejoin]
     if no_loser:
         down += [Settle, Payment]
         up.append(Costs)

@@ -1,4 +1,4 @@
-"""What every plant does with set points: reads them warily, and shares out what they leave unbalanced."""
+"""Checks the set points that a plant receives, which may come from a user's own controller."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -25,9 +25,3 @@ def numbers(values: Mapping[str, Any], key: str, count: int) -> Array:
     if array.shape != (count,) or not np.isfinite(array).all():
         raise ValueError(f"set point {key} must be {count} finite number(s), one a device")
     return array
-
-
-def share(amount_kw: float, headroom_kw: Array) -> Array:
-    """Primary control: each device takes up `amount_kw` (not negative) in proportion to its headroom, up to it."""
-    total_kw = float(headroom_kw.sum())
-    return headroom_kw * min(amount_kw / total_kw, 1.0) if total_kw > 0 else np.zeros_like(headroom_kw)

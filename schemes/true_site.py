@@ -5,6 +5,7 @@ to settle the flows, and `finish`.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..scenarios.schemas.microgrid import Microgrid
 from .base import StepResult
 from .forecast import forecast
 from .grid import GridState
-from .set_points import check_keys, numbers, share
+from .primary_control import Resource, primary_control, share
+from .set_points import check_keys, numbers
 
 SITE_COLUMNS = {
     "load_kw": "The load, served or not",
@@ -34,10 +36,8 @@ SITE_COLUMNS = {
     "cost": "The microgrid's cost in this step",
 }
 
-# What primary control moves, in order, to cover a deficit and to take up a surplus.
-_RAISE = ("battery", "generator", "renewable", "load")
-_LOWER = ("battery", "generator", "load", "renewable", "dump")
-_DROOP = ("battery", "generator")
+_DROOP: tuple[Resource, ...] = ("battery", "generator")
+_RESOURCES: tuple[Resource, ...] = (*_DROOP, "renewable", "load", "dump")
 
 
 class TrueSite:
@@ -172,45 +172,42 @@ class TrueSite:
 
         With `last_resort=False` only storage and generators move, and what they cannot do stays on the tie line.
         """
-        deficit = self.exchange_kw > exchange_kw
-        for means in (_RAISE if deficit else _LOWER) if last_resort else _DROOP:
-            missing_kw = (self.exchange_kw - exchange_kw) * (1 if deficit else -1)
-            if missing_kw <= 0:
-                return
-            self.take_up(means, deficit, missing_kw)
+        deficit, resources = self.exchange_kw > exchange_kw, _RESOURCES if last_resort else _DROOP
+        sign, headroom_kw = 1 if deficit else -1, partial(self.headroom_kw, deficit=deficit)
+        for move in primary_control(deficit, resources, lambda: sign * (self.exchange_kw - exchange_kw), headroom_kw):
+            self.move(*move, deficit)
 
-    def headroom_kw(self, means: str, deficit: bool) -> Array:
+    def headroom_kw(self, resource: Resource, deficit: bool) -> Array:
         """How far each device of one kind can move to cover a deficit, or to take up a surplus."""
-        if means == "battery":
+        if resource == "battery":
             return self.battery_kw - self._lowest_kw if deficit else self._highest_kw - self.battery_kw
-        if means == "generator":
+        if resource == "generator":
             return self.on * (self._max_kw - self.generator_kw if deficit else self.generator_kw - self._min_kw)
-        if means == "renewable":
+        if resource == "renewable":
             return self.available_kw - self.renewable_kw if deficit else self.renewable_kw
-        if means == "load":
+        if resource == "load":
             return np.array([max(self.load_kw, 0.0) - self.unserved_kw if deficit else self.unserved_kw])
         return np.array([float(self.generator_kw.sum()) + max(-self.load_kw, 0.0) - self._dumped_kw])
 
-    def take_up(self, means: str, deficit: bool, amount_kw: float) -> None:
-        moved_kw = share(amount_kw, np.maximum(self.headroom_kw(means, deficit), 0))
+    def move(self, resource: Resource, moved_kw: Array, deficit: bool) -> None:
         supplied_kw = moved_kw if deficit else -moved_kw
-        if means == "battery":
+        if resource == "battery":
             self.battery_kw = self.battery_kw - supplied_kw
-        elif means == "generator":
+        elif resource == "generator":
             self.generator_kw = self.generator_kw + supplied_kw
-        elif means == "renewable":
+        elif resource == "renewable":
             self.renewable_kw = self.renewable_kw + supplied_kw
-        elif means == "load":
+        elif resource == "load":
             self.unserved_kw += float(supplied_kw[0])
         else:
             self._dumped_kw += float(moved_kw[0])
-        if means in _DROOP:
+        if resource in _DROOP:
             self._imbalance_kw += float(supplied_kw.sum())
 
     def finish(self, result: StepResult, bill: float = 0.0, **columns: float) -> None:
         """Moves the devices on and adds the site to `result`. `bill` is money that the scheme adds to its cost."""
         site, hours, exchange_kw = self.site, self._scenario.step_hours, self.exchange_kw
-        # Solvers leave dust, which must not read as a blackout.
+        # Solvers leave rounding errors, which must not read as a blackout.
         size_kw = max(abs(self.load_kw), site.connection.limit_kw * 1e-3, float(self._max_kw.sum()))
         unserved_kw = self.unserved_kw if self.unserved_kw > 1e-6 * size_kw else 0.0
         rate = site.connection.cost_per_hour(exchange_kw) + (site.shed_cost_per_kwh or 0.0) * unserved_kw
@@ -272,16 +269,18 @@ def balance(sites: Sequence[TrueSite]) -> None:
     keep_within_limits(sites)
     deficit = sum(site.exchange_kw for site in sites) > 0
     sign = 1 if deficit else -1
-    for means in _RAISE if deficit else _LOWER:
-        drawn_kw = sign * np.array([site.exchange_kw for site in sites])
-        if drawn_kw.sum() <= 0:
-            return
-        may_reverse = means in _DROOP or means == ("renewable" if deficit else "load")
-        line_kw = drawn_kw + [site.limit_kw * may_reverse for site in sites]
-        device_kw = [site.headroom_kw(means, deficit).sum() for site in sites]
-        shares_kw = share(float(drawn_kw.sum()), np.maximum(np.minimum(line_kw, device_kw), 0))
-        for site, share_kw in zip(sites, shares_kw, strict=True):
-            site.take_up(means, deficit, float(share_kw))
+
+    def drawn_kw() -> Array:
+        return sign * np.array([site.exchange_kw for site in sites])
+
+    def headroom_kw(resource: Resource) -> Array:
+        may_reverse = resource in (*_DROOP, "renewable" if deficit else "load")
+        line_kw = drawn_kw() + [site.limit_kw * may_reverse for site in sites]
+        return np.minimum(line_kw, [site.headroom_kw(resource, deficit).sum() for site in sites])
+
+    for resource, shares_kw in primary_control(deficit, _RESOURCES, lambda: float(drawn_kw().sum()), headroom_kw):
+        for site, share_kw in zip(sites, shares_kw.tolist(), strict=True):
+            site.move(resource, share(share_kw, site.headroom_kw(resource, deficit)), deficit)
 
 
 def site_summary(sites: Sequence[TrueSite]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from ...models.cooperative.evaluation import Evaluator
 from ...protocol.controller import Action, Broadcast, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.cooperative import GROUP_OF, DeviceState, GroupSlice, OperatingPoints, Order, Status
 from ...protocol.cooperative_rounds import CLOSING_SLOTS, FeederEstimate, Timetable
+from ...protocol.failure_detector import FailureDetector
 from ...protocol.messages import COORDINATOR, Message
 from .monte_carlo import GroupSearch
 
@@ -25,8 +26,6 @@ class Member:
     set_point: float = 0.0
     order: Order | None = None
     """The first one of this step that had the present set point."""
-    silent_since: int | None = None
-    """The tick of the first word that it owes."""
 
     @property
     def power_kw(self) -> float:
@@ -37,18 +36,16 @@ class Member:
         state, order = self.state, self.order
         return bool(state and order and (state.step, state.order_round) >= (order.step, order.round))
 
-    def hear(self, state: DeviceState) -> None:
+    def hear(self, state: DeviceState) -> bool:
+        """Returns False for a state that is older than the known one."""
         if self.state and (state.step, state.round) < (self.state.step, self.state.round):
-            return
-        self.state, self.silent_since = state, None
+            return False
+        self.state = state
         if self.order is None or self.confirmed:
             self.set_point = state.set_point
         elif not self.switched:
             self.set_point = min(max(self.set_point, state.min_kw), state.max_kw)
-
-    def owes_from(self, tick: int) -> None:
-        if self.silent_since is None:
-            self.silent_since = tick
+        return True
 
 
 class GroupController:
@@ -63,6 +60,7 @@ class GroupController:
             devices[index].name: Member(devices[index].name, index, setup.kind == "renewable")
             for index in setup.survey.members(setup.kind)
         }
+        self._detector = FailureDetector(setup.rounds)
         self._others = [COORDINATOR, *(name for name in GROUP_OF.values() if name != setup.name)]
         self._heard: dict[str, int] = {}
         """The tick of each party's newest message."""
@@ -98,7 +96,7 @@ class GroupController:
             self._born = clock.tick(self._round)
         for member in self._members.values():
             member.order = None
-            member.owes_from(clock.tick(self._round + 1))
+            self._detector.expect(member.name, clock.tick(self._round + 1))
         if measurement.round == 0:
             yield clock.timer("introduce", 1, 0.5)
         if self._round < setup.rounds and clock.at_ms(self._round + 1, self._turn_slots[self._round]) < clock.now_ms:
@@ -117,8 +115,8 @@ class GroupController:
             self._heard[sender] = max(tick, self._heard.get(sender, tick))
         if isinstance(message, OperatingPoints):
             self._master_reached = max(self._master_reached, tick - message.master_silent_rounds)
-        elif isinstance(message, DeviceState) and sender in self._members:
-            self._members[sender].hear(message)
+        elif isinstance(message, DeviceState) and sender in self._members and self._members[sender].hear(message):
+            self._detector.heard(sender)
 
     def _take_turn(self) -> Iterator[Action]:
         self._round += 1
@@ -161,7 +159,7 @@ class GroupController:
             if member.order is None or member.order.set_point != order.set_point:
                 member.order = order
             if not member.confirmed:
-                member.owes_from(self._clock.tick(self._round))
+                self._detector.expect(member.name, self._clock.tick(self._round))
                 yield Send(member.name, order)
 
     def _publication(self, round_: int) -> Broadcast:
@@ -198,8 +196,7 @@ class GroupController:
 
     def _lost(self, member: Member) -> bool:
         """Table 1: after more than a step of silence it is a load or source that nobody controls."""
-        since = member.silent_since
-        return since is not None and self._clock.tick(self._round) - since >= self._setup.rounds
+        return self._detector.suspects(member.name, self._clock.tick(self._round))
 
     def _cut_off(self) -> bool:
         """Whether the master has been silent for more than a step, unless the other groups have lost it too."""

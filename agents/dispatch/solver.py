@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.record import Array
+from ...models.horizon import shifted
 from ...models.microgrid import Site, SiteState
 from ...models.plan import Plan, Tariff, gap_warning_for, own_cost
 from ...models.solvers.highs import Columns, SolverError
@@ -149,10 +150,7 @@ def plan_alone(
     tie_kw = site.connection.limit_kw * state.connected * (1 - tariff.outage)
     program = DispatchProgram(site, state, step_hours, tie_kw, typical_price(tariff))
     program.price(program.most_import_kw, tariff.import_price, program.most_export_kw, tariff.export_price)
-    guess = None
-    if last is not None:
-        columns = np.minimum(step - last.step + np.arange(state.horizon), len(last.cost) - 1)
-        guess = last.schedule.generator_on[:, columns]
+    guess = None if last is None else shifted(last.schedule.generator_on, step - last.step, state.horizon)
     solver = DispatchSolver(program)
     schedule = program.schedule(solver.best(guess))
     cost = own_cost(site, state, schedule, step_hours) + step_hours * tariff.cost_per_hour(schedule.exchange_kw)

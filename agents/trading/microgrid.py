@@ -8,7 +8,19 @@ from ...models.plan import Plan, Tariff
 from ...models.trading.settlement import bill_per_hour
 from ...protocol.controller import Action, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.messages import COORDINATOR, Ack
-from ...protocol.trading import Accept, CostedOffer, Costs, Offer, Payment, Rejoin, RollCall, Settle, TraderSlice, Turn
+from ...protocol.trading import (
+    VARIANTS,
+    Accept,
+    CostedOffer,
+    Costs,
+    Offer,
+    Payment,
+    Rejoin,
+    RollCall,
+    Settle,
+    TraderSlice,
+    Turn,
+)
 from ..dispatch.planner import Planner
 from .subproblem import Bid, Bidder
 
@@ -19,6 +31,7 @@ _MOST_REQUESTS = 12
 class Trader:
     def __init__(self, setup: TraderSlice) -> None:
         self._setup = setup
+        self._variant = VARIANTS[setup.method]
         self._planner = Planner(setup)
         self._wait_ms = min(2 * setup.round_timeout_ms, setup.deadline_ms / 4)
         self._accepted: Plan | None = None
@@ -85,7 +98,7 @@ class Trader:
         bid = self._bids[turn.round]
         fields: dict[str, Any] = {"step": turn.step, "round": turn.round, "buy_kw": bid.buy_kw, "sell_kw": bid.sell_kw}
         fields["exchange_kw"] = bid.schedule.exchange_kw
-        if self._setup.method == "ob_admm":
+        if self._variant.offer is CostedOffer:
             plan = self._as_plan(bid, (bid.buy_kw - bid.sell_kw).sum(axis=0))
             yield Send(COORDINATOR, CostedOffer(**fields, cost=float(plan.cost.sum())))
         else:
@@ -96,7 +109,7 @@ class Trader:
     def _bid(self, turn: Turn) -> Bid:
         if self._bidder is None or not self._bidder.serves(turn):
             setup, state = self._setup, self._planner.state
-            self._bidder = Bidder(setup.site, state, setup.step_hours, turn, one_way=setup.method != "two_phase")
+            self._bidder = Bidder(setup.site, state, setup.step_hours, turn, one_way=self._variant.one_way)
         return self._bidder.bid(turn)
 
     def _as_plan(self, bid: Bid, peer_kw: Array) -> Plan:

@@ -23,6 +23,7 @@ from ...protocol.controller import (
 )
 from ...protocol.cooperative import GROUP_OF, MasterSlice, OperatingPoints, Status, SwitchOrder, SwitchState
 from ...protocol.cooperative_rounds import CLOSING_SLOTS, SLOTS_A_ROUND, FeederEstimate, Timetable
+from ...protocol.failure_detector import FailureDetector
 from ...protocol.messages import Message
 from .shedding import loads_to_shed
 
@@ -39,12 +40,12 @@ class SwitchOrders:
         self._names = names
         self.shed = np.zeros(len(names), np.bool_)
         self.unconfirmed: dict[str, SwitchOrder] = {}
-        self._attempts: dict[str, int] = {}
+        self._detector = FailureDetector(_ATTEMPTS)
         self._serial = 0
 
     @property
     def reachable(self) -> NDArray[np.bool_]:
-        return np.array([self._attempts.get(name, 0) < _ATTEMPTS for name in self._names], np.bool_)
+        return np.array([not self._detector.suspects(name) for name in self._names], np.bool_)
 
     def order(self, shed: NDArray[np.bool_], step: int, round_: int) -> None:
         self._serial += 1
@@ -57,11 +58,11 @@ class SwitchOrders:
         order = self.unconfirmed.get(name)
         if order and (order.step, order.serial) == (state.step, state.serial) and state.round >= order.round:
             del self.unconfirmed[name]
-            self._attempts[name] = 0
+            self._detector.heard(name)
 
     def send(self, round_: int) -> Iterator[Send]:
         for name, order in self.unconfirmed.items():
-            self._attempts[name] = self._attempts.get(name, 0) + 1
+            self._detector.missed(name)
             yield Send(name, order.model_copy(update={"round": round_}))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.record import Array
+from ...models.horizon import shifted
 from ...models.solvers.anderson import Anderson
 from ...protocol.interconnected import NetworkSlice
 from .projection import FeasibleExchanges
@@ -40,12 +41,9 @@ class AdmmUpdate:
         self.result = self.iterate
         """The outcome of (23) and (24), which the residuals describe."""
 
-    def begin(self, steps_later: int, horizon: int) -> None:
-        last = self.result
-        columns = np.minimum(np.arange(horizon) + steps_later, last.target_kw.shape[1] - 1)
-        self.iterate = self.result = Iterate(
-            last.target_kw[:, columns], last.price_per_kwh[:, columns], self._first_rho
-        )
+    def begin(self, steps: int, horizon: int) -> None:
+        target_kw, price = (shifted(old, steps, horizon) for old in (self.result.target_kw, self.result.price_per_kwh))
+        self.iterate = self.result = Iterate(target_kw, price, self._first_rho)
         self._proposed_kw = self.iterate.target_kw.copy()
         self._marginal = self.iterate.price_per_kwh.copy()
         """The price at which each last proposal is its microgrid's best, which gives old ones a residual too."""

@@ -14,7 +14,8 @@ from ...protocol.islanding import CoordinatorSlice
 from ...protocol.negotiation import Script
 from .flattening import Flattening
 from .plans import JointPlan
-from .rounds import Agreement, IslandingCoordinator, rms
+from .rounds import Agreement, IslandingCoordinator
+from .sharing_admm import SharingAdmm, rms
 
 _PROBE_SIZE = 1e9
 """Π of a probe, in units of a household's demand. The answers then miss the least yᵀz by about 1e-9 of their range²."""
@@ -77,15 +78,15 @@ class CertifiedCoordinator(IslandingCoordinator):
     def _try(self, bracket: _Bracket, length: int) -> Script[None]:
         """Sharing ADMM towards z̄ ≤ 0 in `length` steps, until one of the two proofs turns up."""
         steps = slice(bracket.window.start, bracket.window.start + length)
-        mean_kw = self.households.mean_kw
-        multiplier = np.zeros(len(mean_kw))
+        admm = SharingAdmm(self, np.zeros(len(self.households.mean_kw)))
         # Aiming at zero itself would only approach it.
         margin_kw = 0.03 * self.setup.scale_kw
         for turn in range(1, _ROUNDS_A_TRIAL + 1):
-            residual_kw = np.zeros(len(mean_kw))
-            residual_kw[steps] = np.maximum(mean_kw[steps] + margin_kw, -multiplier[steps])
-            multiplier += self.multiplier_step * residual_kw
-            before_kw, mean_kw = mean_kw, (yield from self.exchange(residual_kw + multiplier))
+            # z̄ − ā, where ā is the projection of z̄ + λ̄/ρ onto the demands below the margin.
+            before_kw, residual_kw = admm.mean_kw, np.zeros(len(admm.mean_kw))
+            residual_kw[steps] = np.maximum(before_kw[steps] + margin_kw, -admm.multiplier[steps])
+            yield from admm.step(residual_kw)
+            mean_kw = admm.mean_kw
             self._note_plans(bracket)
             self.record(rms(np.maximum(mean_kw[steps], 0)), rms(mean_kw - before_kw))
             if bracket.possible >= length or self.exhausted:
@@ -94,7 +95,7 @@ class CertifiedCoordinator(IslandingCoordinator):
             if turn == 1 or turn % 3 == 0:
                 # This is about the next Π. The plans all but minimise Πᵀz, so it refutes sooner than max(z̄, 0) does.
                 weights = np.zeros(len(mean_kw))
-                weights[steps] = np.maximum(multiplier[steps] + 2 * mean_kw[steps], 0)
+                weights[steps] = np.maximum(admm.multiplier[steps] + 2 * mean_kw[steps], 0)
                 yield from self._refute(bracket, weights)
                 if bracket.at_most < length or self.exhausted:
                     return

@@ -6,22 +6,25 @@ no predecessor sweeps ρ up from a small value, a few times or until a sweep gai
 for as long as the households lag behind the coordinator.
 """
 
+from functools import partial
 from math import inf
 
 import numpy as np
 
 from ...base.record import Array
+from ...models.horizon import shifted
 from ...models.islanding.objective import covered_steps, flattened, unevenness
 from ...protocol.negotiation import Script
 from .plans import JointPlan
-from .rounds import IslandingCoordinator, rms, shifted
+from .rounds import IslandingCoordinator
+from .sharing_admm import SharingAdmm
 
-# A stiffness is ρ in units of 2/I.
+# `rho_scaled` is ρ in units of 2/I.
 _LARGEST_RHO_SCALED = 1e3
 _GROWTH = 1.4
 _POLISHING_ROUNDS = 20
 _SWEEPS, _SWEEPS_WITH_WINDOW = (2, 5e-4), (5, 3e-4)
-"""How many at most, and from which stiffness."""
+"""The largest number of sweeps, and the scaled ρ at which each starts."""
 _SWEEPING_ROUNDS = 70
 """No sweep begins after this many rounds."""
 
@@ -64,7 +67,7 @@ class Flattening:
         return witness, True
 
     def _is_clean(self, joint: JointPlan, islanded: range) -> bool:
-        """The batteries pay for what a plan leaves uncovered. With no energy to spare, that could cost a step."""
+        """Whether almost no demand is left uncovered. The batteries would supply it, and might run out early."""
         return bool(np.maximum(joint.mean_kw[islanded.start : islanded.stop], 0).sum() <= self._setup.slack_kw / 4)
 
     def _settle(
@@ -73,31 +76,27 @@ class Flattening:
         """ADMM to small residuals. Returns the last plans that covered the window, λ̄, and whether it converged."""
         coordinator, setup = self._coordinator, self._setup
         tolerance_kw = self._tolerance * setup.scale_kw
-        rho_scaled = self._fixed or rho_scaled
-        mean_kw, joint, polishing = coordinator.households.mean_kw, None, 0
+        admm = SharingAdmm(coordinator, price, self._fixed or rho_scaled)
+        joint, polishing = None, 0
         while not coordinator.exhausted:
-            average_kw = self._update_average(mean_kw + price / rho_scaled, islanded, rho_scaled)
-            price = price + rho_scaled * coordinator.multiplier_step * (mean_kw - average_kw)
-            pi_kw = mean_kw - average_kw + price / rho_scaled
-            mean_kw = yield from coordinator.exchange(pi_kw, rho_scaled * self._unit_rho)
-
-            next_kw = self._update_average(mean_kw + price / rho_scaled, islanded, rho_scaled)
-            primal_kw, dual_kw = rms(mean_kw - next_kw), rho_scaled * rms(next_kw - average_kw)
-            coordinator.record(primal_kw, dual_kw, unevenness(mean_kw, islanded, setup.target_kw))
-            if rho_scaled < 1 and not self._fixed:
-                rho_scaled = min(_GROWTH * rho_scaled, 1.0)
+            update = partial(self._update_average, islanded, admm.rho_scaled)
+            primal_kw, change_kw = yield from admm.iterate(update, admm.rho_scaled * self._unit_rho)
+            dual_kw = admm.rho_scaled * change_kw
+            coordinator.record(primal_kw, dual_kw, unevenness(admm.mean_kw, islanded, setup.target_kw))
+            if admm.rho_scaled < 1 and not self._fixed:
+                admm.rho_scaled = min(_GROWTH * admm.rho_scaled, 1.0)
                 continue
-            if covered_steps(mean_kw, islanded, setup.slack_kw) == len(islanded):
+            if covered_steps(admm.mean_kw, islanded, setup.slack_kw) == len(islanded):
                 joint = coordinator.households.joint()
                 if primal_kw <= tolerance_kw and dual_kw <= 4 * tolerance_kw and coordinator.fresh:
                     polishing += 1
                     if not polish or self._is_clean(joint, islanded) or polishing > _POLISHING_ROUNDS:
-                        return joint, price, True
-            rho_scaled = self._fixed or _balanced(rho_scaled, primal_kw, dual_kw)
-        return joint, price, polishing > 0
+                        return joint, admm.multiplier, True
+            admm.rho_scaled = self._fixed or _balanced(admm.rho_scaled, primal_kw, dual_kw)
+        return joint, admm.multiplier, polishing > 0
 
-    def _update_average(self, prox_point_kw: Array, islanded: range, rho_scaled: float) -> Array:
-        """ā: the minimiser of Σ (ā − ζ)² + ρI/2·‖nearby − ā‖² that is just below zero in the islanded steps."""
+    def _update_average(self, islanded: range, rho_scaled: float, prox_point_kw: Array) -> Array:
+        """ā: the minimiser of Σ (ā − ζ)² + ρI/2·‖z̄ + λ̄/ρ − ā‖² that is just below zero in the islanded steps."""
         average_kw = flattened(prox_point_kw, islanded, self._setup.target_kw, keep=rho_scaled / (rho_scaled + 1))
         off_grid = slice(islanded.start, islanded.stop)
         average_kw[off_grid] = np.minimum(average_kw[off_grid], -self._setup.slack_kw)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.record import Array
+from ...models.horizon import shifted
 from ...protocol.islanding import Plan
 
 
@@ -38,8 +39,7 @@ class HouseholdPlans:
         return len(self.present) == len(self.names)
 
     def begin(self, step: int, horizon: int) -> None:
-        held = np.minimum(np.arange(horizon) + step - self._step, self._demand_kw.shape[1] - 1)
-        self._demand_kw = self._demand_kw[:, held]
+        self._demand_kw = shifted(self._demand_kw, step - self._step, horizon)
         self._step = step
         self._rounds = {}
         self.present = {}

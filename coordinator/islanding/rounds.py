@@ -61,7 +61,7 @@ class IslandingCoordinator(Negotiator):
         self._patience = max(1, int(setup.deadline_ms / setup.round_timeout_ms / 6))
         self._measured_step = -1
         self._scaled = setup.on_missing == "scaled"
-        self._detector = FailureDetector(setup.households)
+        self._detector = FailureDetector(min(PERSISTENT, self._patience), adaptive=True)
         self._reconnect_step = 0
 
     @abstractmethod
@@ -98,8 +98,8 @@ class IslandingCoordinator(Negotiator):
         """Stand-ins would add the same residual again and again, so `scaled` counts only the fresh share of it."""
         return min(self.fresh / max(len(self.households.present), 1), 1.0) if self._scaled else 1.0
 
-    def exchange(self, pi_kw: Array, rho: float | None = None, *, roll_call: bool = False) -> Script[Array]:
-        """One round: broadcasts Π, takes the new plans down, and returns z̄."""
+    def exchange(self, pi_kw: Array, rho: float | None = None, *, roll_call: bool = False) -> Script[None]:
+        """Runs one round: broadcasts Π and stores the new plans in `households`."""
         signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, rho=rho)
         present = len(self.households.present)
         if not present:
@@ -118,7 +118,6 @@ class IslandingCoordinator(Negotiator):
         self._row = RoundReport(self.round, rho=rho, fresh_replies=len(replies))
         if 0 < present < len(self.households.present):
             raise _RejoinedError
-        return self.households.mean_kw
 
     def probe(self, pi_kw: Array, refutes: Callable[[Array], bool]) -> Script[tuple[bool, bool]]:
         """One round that changes no plan. Returns whether its z̄ `refutes`, and whether every household answered."""
@@ -154,7 +153,7 @@ class IslandingCoordinator(Negotiator):
         present = self.households.present
         replies = yield from self._gather(signal, present, PERSISTENT, enough)
         if replies and len(replies) < len(present):
-            kept = self._detector.unsuspected(present, min(PERSISTENT, self._patience)) if self._scaled else replies
+            kept = self._detector.unsuspected(present) if self._scaled else replies
             self.households.present = dict.fromkeys(kept)
         return replies
 
@@ -196,7 +195,7 @@ class IslandingCoordinator(Negotiator):
         self._probe_rounds.clear()
         self._row = None
         self.households.begin(self.step, horizon)
-        self._detector.begin_step()
+        self._detector.reset()
         yield from self.exchange(np.zeros(horizon), roll_call=True)
         while not self.households.present and self.round - self._first_round < _ROLL_CALLS and not self.exhausted:
             yield from self.exchange(np.zeros(horizon))
@@ -228,12 +227,3 @@ class IslandingCoordinator(Negotiator):
             self.emit(Report(degraded=f"the accepted plan was not acknowledged by {some_of(deaf, 5)}"))
         if not (silent or deaf):
             self._due_step = self.step + self.setup.replan_every
-
-
-def rms(values: Array) -> float:
-    return float(np.sqrt(values @ values / len(values)))
-
-
-def shifted(values: Array, steps: int, horizon: int) -> Array:
-    """An earlier step's vector as a first guess for this one."""
-    return values[np.minimum(np.arange(horizon) + steps, len(values) - 1)]

@@ -1,7 +1,6 @@
 """ADMM's state at the coordinator: every microgrid's last offer, and a multiplier for each directed pair."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +9,7 @@ from ...base.record import Array
 from ...protocol.trading import CostedOffer, Offer
 
 
-@dataclass(frozen=True)
-class Residuals:
+class Residuals(NamedTuple):
     """In kW, as 2-norms over all pairs and steps."""
 
     primal: float
@@ -58,8 +56,8 @@ class AdmmState:
         if isinstance(offer, CostedOffer):
             self.cost[m] = offer.cost
 
-    def strike(self, m: int) -> None:
-        """Takes a microgrid's trades off the book, and those of others with it."""
+    def remove(self, m: int) -> None:
+        """Sets a microgrid's trades to zero, and those of the others with it."""
         for side in (self.buy_kw, self.sell_kw):
             side[m] = side[:, m] = 0
         self.exchange_kw[m], self.offer_round[m] = 0, 0

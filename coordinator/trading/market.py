@@ -5,20 +5,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...models.plan import Tariff
 from ...models.trading.settlement import balanced_trades, side_payments
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, RoundReport
 from ...protocol.messages import Ack
 from ...protocol.negotiation import PERSISTENT, Negotiator, Script
-from ...protocol.trading import Accept, CostedOffer, Costs, MarketSlice, Offer, Payment, Rejoin, RollCall, Settle, Turn
+from ...protocol.trading import (
+    VARIANTS,
+    Accept,
+    CostedOffer,
+    Costs,
+    MarketSlice,
+    Payment,
+    Rejoin,
+    RollCall,
+    Settle,
+)
 from .admm import AdmmState
-from .methods import RoundOutcome, Rule, Scale, rule_for
+from .methods import RULES, RoundOutcome, Scale
+from .rounds import ATTEMPTS, Rounds
 
-_ATTEMPTS = 3
-_SILENT_ROUNDS = 4
-"""After this many rounds without a word, a microgrid's last offer stops standing in for it."""
 _NEGOTIATIONS_ON_REQUEST = 2
 """In one step, so that a microgrid that can never hear its acceptance does not keep all others negotiating."""
 
@@ -28,7 +35,6 @@ class Market(Negotiator):
         super().__init__(setup)
         self._setup = setup
         self._names = list(setup.limits_kw)
-        self._offer_type = CostedOffer if setup.method == "ob_admm" else Offer
         self._terms: tuple[int, Tariff, tuple[bool, ...]] | None = None
         """The step, the tariff and the closed tie lines of the last negotiation that came to its end."""
         self._outside: set[str] = set()
@@ -58,7 +64,7 @@ class Market(Negotiator):
         tariff, connected = Tariff.read(values), tuple(values["connected"])
         if self._is_due(tariff, connected) or (yield from self._someone_is_back()):
             self._terms = None
-            yield from self._trade(values, tariff, np.array(connected))
+            yield from self._trade(values, tariff)
             self._terms = self.step, tariff, connected
         if self._outside:
             self.emit(Report(degraded=f"no agreement with {', '.join(n for n in self._names if n in self._outside)}"))
@@ -79,72 +85,35 @@ class Market(Negotiator):
         self._granted += 1
         call = RollCall(step=self.step, round=self.next_round())
         calls = {name: call for name in self._names if name in self._outside}
-        return bool((yield from self.ask(calls, Ack, attempts=2 * _ATTEMPTS)))
+        return bool((yield from self.ask(calls, Ack, attempts=2 * ATTEMPTS)))
 
-    def _trade(self, values: Mapping[str, Any], tariff: Tariff, connected: NDArray[np.bool_]) -> Script[None]:
-        """Algorithm 2, then Algorithm 1 on whatever it ended with."""
-        setup, names = self._setup, self._names
-        limits_kw = np.array(list(setup.limits_kw.values()))
-        terms = {**vars(tariff), "peer_price": values["peer_price"]}
-        admm = AdmmState(len(names), len(tariff.outage))
-        rule = rule_for(setup, Scale.of(limits_kw, tariff, setup.step_hours))
-        silent = np.zeros(len(names), dtype=int)
-        for count in range(1, rule.max_rounds + 1):
+    def _trade(self, values: Mapping[str, Any], tariff: Tariff) -> Script[None]:
+        """Algorithm 2, then Algorithm 1 on the offers that it ended with."""
+        setup, limits_kw = self._setup, np.array(list(self._setup.limits_kw.values()))
+        admm = AdmmState(len(self._names), len(tariff.outage))
+        rule = RULES[setup.method](setup, Scale.of(limits_kw, tariff, setup.step_hours))
+        rounds = Rounds(self, setup, {**vars(tariff), "peer_price": values["peer_price"]}, values["connected"])
+        reason = cut = ""
+        while not (reason or cut):
             rho, relaxed, before_kw = rule.rho, rule.relaxed, admm.exchange_kw.copy()
-            self.next_round()
-            yield from self._take_turns(admm, rule, terms, connected, silent)
-            fresh = silent == 0
-            # Against a stand-in the mismatch cannot shrink, so a full step would wind the multiplier up.
-            share = np.add.outer(1.0 * fresh, fresh)[..., None] / 2 if setup.on_missing == "scaled" else 1.0
-            residuals = admm.update(rho * share)
-            if count == 1:
+            yield from rounds.take_turns(admm, rho, relaxed)  # Lines 3 to 5
+            residuals = admm.update(rho * rounds.multiplier_step)  # Lines 6 to 12
+            if admm.rounds == 1:
                 rule.scale = Scale.of(limits_kw, tariff, setup.step_hours, admm.exchange_kw)
             stranded_kw = admm.exchange_kw.sum(axis=0) * tariff.outage
-            moved_kw = float(np.linalg.norm(admm.exchange_kw - before_kw))
-            outcome = RoundOutcome(residuals, moved_kw, float(admm.cost.sum()), stranded_kw)
-            # Stand-ins do not move, which would look like agreement.
-            settled = (fresh | (silent >= _SILENT_ROUNDS)).all()
-            stop_reason = rule.stop_reason(outcome if settled else replace(outcome, moved_kw=np.inf))
-            stop_reason = stop_reason if settled or setup.method == "two_phase" else ""
-            if (silent >= _SILENT_ROUNDS).all():
-                stop_reason = "nobody answers"
-            cut = "out of time" if self.out_of_time else "max_rounds" if count == rule.max_rounds else ""
-            objective = outcome.objective if setup.method == "ob_admm" else None
-            stopped = stop_reason or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
-            self.emit(
-                RoundReport(self.round, residuals.primal, residuals.dual, objective, rho, int(fresh.sum()), stopped)
-            )
-            if stop_reason or cut:
-                break
-        if not stop_reason:
+            moved_kw, cost = float(np.linalg.norm(admm.exchange_kw - before_kw)), float(admm.cost.sum())
+            complete = bool((rounds.fresh | rounds.given_up).all())
+            reason = rule.stop_reason(RoundOutcome(residuals, moved_kw, cost, stranded_kw, complete))
+            reason = "nobody answers" if rounds.given_up.all() else reason
+            cut = "out of time" if self.out_of_time else "max_rounds" if admm.rounds == rule.max_rounds else ""
+            stopped = reason or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
+            objective = cost if VARIANTS[setup.method].offer is CostedOffer else None
+            self.emit(RoundReport(self.round, *residuals, objective, rho, int(rounds.fresh.sum()), stopped))
+        if not reason:
             self.emit(Report(degraded=f"the negotiation stopped short ({cut}), {residuals.primal:.3g} kW apart"))
         elif (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
             self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
         yield from self._accept(admm, tariff)
-
-    def _take_turns(
-        self,
-        admm: AdmmState,
-        rule: Rule,
-        terms: Mapping[str, Any],
-        connected: NDArray[np.bool_],
-        silent: NDArray[np.int_],
-    ) -> Script[None]:
-        """Lines 3 to 5 of Algorithm 2: each microgrid sees the offers of those before it in this round."""
-        for m, name in enumerate(self._names):
-            trading = connected & ((silent < _SILENT_ROUNDS) | ~admm.peers(m))
-            view = admm.view(m, trading)
-            turn = Turn(step=self.step, round=self.round, rho=rule.rho, relaxed=rule.relaxed, **terms, **view)
-            attempts = _ATTEMPTS if silent[m] < _SILENT_ROUNDS else 1
-            replies = yield from self.ask({name: turn}, self._offer_type, attempts=attempts)
-            offer = replies.get(name) or self.late.pop(name, None)
-            if isinstance(offer, Offer) and offer.round > max(admm.offer_round[m], self.round - admm.rounds - 1):
-                admm.enter(m, offer)
-                silent[m] = 0
-            else:
-                silent[m] += 1
-                if silent[m] == _SILENT_ROUNDS:
-                    admm.strike(m)
 
     def _accept(self, admm: AdmmState, tariff: Tariff) -> Script[None]:
         trades_kw = balanced_trades(admm.exchange_kw, tariff)

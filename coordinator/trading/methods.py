@@ -1,6 +1,7 @@
 """What sets the trading methods apart: each round's ρ, whether it is relaxed, and when to stop."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.plan import Tariff
-from ...protocol.trading import MarketSlice
+from ...protocol.trading import MarketSlice, Negotiation
 from .admm import Residuals
 
 
@@ -47,6 +48,8 @@ class RoundOutcome:
     objective: float
     stranded_kw: Array
     """The sum of the tie flows in each step without the main grid to take it; a deficit is positive."""
+    complete: bool
+    """Whether no old offer stood in for a missing one. Stand-ins do not move, which would look like agreement."""
 
 
 class Rule(Protocol):
@@ -76,7 +79,7 @@ class Admm:
 
     def stop_reason(self, outcome: RoundOutcome) -> str:
         tolerance_kw = self.setup.tolerance or self.scale.power_kw / 15_000
-        return "ε is under the tolerance" if outcome.residuals.quality <= tolerance_kw else ""
+        return "ε is under the tolerance" if outcome.complete and outcome.residuals.quality <= tolerance_kw else ""
 
 
 class ObjectiveBasedAdmm(Admm):
@@ -96,13 +99,12 @@ class ObjectiveBasedAdmm(Admm):
             return ""
         beta = self.setup.beta or 2e-6 * scale.price * scale.power_kw * scale.steps * scale.step_hours
         flat = np.abs(np.diff(self._objectives)).mean() < beta
-        return (
-            "the objective has settled" if flat and quality <= np.mean(self._qualities) + 1e-9 * scale.power_kw else ""
-        )
+        good = quality <= np.mean(self._qualities) + 1e-9 * scale.power_kw
+        return "the objective has settled" if outcome.complete and flat and good else ""
 
 
 class TwoPhase:
-    """Finds the prices on the convex relaxation, then makes commitments whole while a growing ρ closes the gaps."""
+    """Finds the prices on the convex relaxation, then makes commitments integer while a growing ρ closes the gaps."""
 
     GROWTH = 1.15
 
@@ -120,7 +122,7 @@ class TwoPhase:
     def stop_reason(self, outcome: RoundOutcome) -> str:
         self._rounds += 1
         tolerance_kw = self.setup.tolerance or 1e-3 * self.scale.power_kw
-        agreed = max(outcome.residuals.primal, outcome.moved_kw) <= tolerance_kw
+        agreed = outcome.complete and max(outcome.residuals.primal, outcome.moved_kw) <= tolerance_kw
         if self.relaxed:
             if agreed or self._rounds >= self._phase_rounds:
                 self.relaxed, self._relaxed_rounds, self._rounds = False, self._rounds, 0
@@ -136,7 +138,8 @@ class TwoPhase:
         return "both phases are over" if self._rounds >= self._phase_rounds else ""
 
 
-def rule_for(setup: MarketSlice, scale: Scale) -> Rule:
-    if setup.method == "two_phase":
-        return TwoPhase(setup, scale)
-    return ObjectiveBasedAdmm(setup, scale) if setup.method == "ob_admm" else Admm(setup, scale)
+RULES: dict[Negotiation, Callable[[MarketSlice, Scale], Rule]] = {
+    "two_phase": TwoPhase,
+    "admm": Admm,
+    "ob_admm": ObjectiveBasedAdmm,
+}

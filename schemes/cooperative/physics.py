@@ -6,13 +6,15 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.cooperative.evaluation import Evaluation, Evaluator, LivePart
-from ...models.cooperative.model import DRAWS, Conditions, Kind
+from ...models.cooperative.model import DRAWS, Conditions
 from ...models.cooperative.network import Transformer
 from ...models.devices import LIMIT_TOLERANCE
-from ..set_points import share
+from ..primary_control import Resource, primary_control
 
 COLLAPSE = "the voltage collapses: the power flow has no solution"
 
+_FOR_A_DEFICIT: tuple[Resource, ...] = ("battery", "generator", "flexible_load", "load")
+_FOR_A_SURPLUS: tuple[Resource, ...] = ("battery", "generator", "renewable")
 _ROUNDING_KW = 1e-9
 _ITERATIONS = 40
 """Each correction changes the losses a little, which calls for a smaller one."""
@@ -92,24 +94,25 @@ class _PrimaryControl:
     min_kw: Array
     max_kw: Array
 
-    def of(self, kind: Kind) -> Array:
+    def of(self, kind: str) -> Array:
         return np.where(self.part.devices_free, self.evaluator.is_a[kind], 0.0)
 
     def take_up(self, short_kw: float) -> tuple[Array, Array, bool]:
-        """Storage first, then generators; the rest is unserved or curtailed.
+        """Returns the power of loads and devices after primary control, and whether an imbalance is left."""
+        load_kw, device_kw, left_kw, deficit = self.load_kw, self.device_kw, abs(short_kw), short_kw > 0
 
-        Returns the power of loads and devices, and whether all of them together fall short.
-        """
-        load_kw, device_kw, left_kw = self.load_kw, self.device_kw, abs(short_kw)
-        kinds: tuple[Kind, ...] = ("battery", "generator", "flexible_load" if short_kw > 0 else "renewable")
-        for kind in kinds if short_kw else ():
-            direction = -np.sign(short_kw) * DRAWS[kind]
-            room_kw = self.max_kw - device_kw if direction > 0 else device_kw - self.min_kw
-            moved_kw = share(left_kw, np.maximum(room_kw, 0.0) * self.of(kind))
-            device_kw = device_kw + direction * moved_kw
-            left_kw = max(left_kw - float(moved_kw.sum()), 0.0)
-        if short_kw > 0 and left_kw > _ROUNDING_KW:
-            lost_kw = share(left_kw, np.concatenate([np.maximum(load_kw, 0.0), device_kw * self.of("flexible_load")]))
-            load_kw, device_kw = load_kw - lost_kw[: len(load_kw)], device_kw - lost_kw[len(load_kw) :]
-            left_kw -= float(lost_kw.sum())
+        def headroom_kw(resource: Resource) -> Array:
+            if resource == "load":
+                return np.concatenate([load_kw, device_kw * self.of("flexible_load")])
+            room_kw = self.max_kw - device_kw if short_kw * DRAWS[resource] < 0 else device_kw - self.min_kw
+            return room_kw * self.of(resource)
+
+        resources = _FOR_A_DEFICIT if deficit else _FOR_A_SURPLUS
+        moves = primary_control(deficit, resources, lambda: left_kw, headroom_kw, _ROUNDING_KW)
+        for resource, moved_kw in moves:
+            if resource == "load":
+                load_kw, device_kw = load_kw - moved_kw[: len(load_kw)], device_kw - moved_kw[len(load_kw) :]
+            else:
+                device_kw = device_kw - np.sign(short_kw) * DRAWS[resource] * moved_kw
+            left_kw -= float(moved_kw.sum())
         return load_kw, device_kw, left_kw > _ROUNDING_KW

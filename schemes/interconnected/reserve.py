@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
+from ..primary_control import Resource
 from ..true_site import TrueSite
+
+_SUPPLY: tuple[Resource, ...] = ("battery", "generator", "renewable")
 
 
 def call_reserve(sites: Sequence[TrueSite], tolerance_kw: float) -> list[str]:
@@ -27,7 +30,7 @@ def _next_to_start(sites: Sequence[TrueSite], tolerance_kw: float) -> TrueSite |
 
 
 def _least_import_kw(site: TrueSite) -> float:
-    spare_kw = sum(float(site.headroom_kw(means, True).sum()) for means in ("battery", "generator", "renewable"))
+    spare_kw = sum(float(site.headroom_kw(resource, True).sum()) for resource in _SUPPLY)
     return max(site.exchange_kw - spare_kw, -site.limit_kw)
 
 

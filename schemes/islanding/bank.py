@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE, Battery
-from ..set_points import share
 
 
 class BatteryBank:
@@ -35,7 +34,7 @@ class BatteryBank:
         self.charge_kw, self.discharge_kw = np.zeros_like(self.charge_kw), np.zeros_like(self.charge_kw)
 
     def enforce_limits(self) -> Iterator[tuple[int, str]]:
-        """Cuts the orders back to what the batteries can do, and tells of each that was off by more than a trifle."""
+        """Cuts the orders back to what the batteries can do, and yields each that exceeded the tolerance."""
         ordered_in, ordered_out = self.charge_kw, self.discharge_kw
         charge, discharge = np.clip(ordered_in, 0, self._most_in_kw), np.clip(ordered_out, 0, self._most_out_kw)
         step_share = np.maximum(_ratio(charge, self._most_in_kw) + _ratio(discharge, self._most_out_kw), 1)
@@ -56,24 +55,24 @@ class BatteryBank:
             )
             yield int(row), f"charge {ordered_in[row]:.4g} kW and discharge {ordered_out[row]:.4g} kW, past {limit}"
 
-    def take_up(self, demand_kw: float, rows: NDArray[np.intp]) -> float:
-        """Primary control: the batteries `rows` cover a demand, or absorb a negative one. Returns what they took up."""
-        idle_kwh = (self._retention * self.stored_kwh)[rows]
-        gain, drain, power_kw = self._gain[rows], self._drain[rows], self.power_kw[rows]
-        room_kw = (self._capacity_kwh[rows] - idle_kwh) / self._hours
-        if demand_kw > 0:
-            spare_kw = np.maximum(idle_kwh - self._min_kwh[rows], 0) / self._hours
-            change_kw = -share(
-                demand_kw, np.maximum(power_kw + np.minimum(self._most_out_kw[rows], spare_kw / drain), 0)
-            )
-        else:
-            change_kw = share(-demand_kw, np.maximum(np.minimum(self._most_in_kw[rows], room_kw / gain) - power_kw, 0))
-        power_kw = power_kw + change_kw
+    def headroom_kw(self, deficit: bool) -> Array:
+        """How far each battery can move to cover a deficit, or to take up a surplus."""
+        if deficit:
+            spare_kw = np.maximum(self._retention * self.stored_kwh - self._min_kwh, 0) / self._hours
+            return self.power_kw + np.minimum(self._most_out_kw, spare_kw / self._drain)
+        return np.minimum(self._most_in_kw, self._room_kw() / self._gain) - self.power_kw
+
+    def move(self, rows: NDArray[np.intp], change_kw: Array) -> None:
+        """Changes the power of the batteries `rows`. A positive change charges more."""
+        gain, drain, room_kw = self._gain[rows], self._drain[rows], self._room_kw()[rows]
+        power_kw = self.power_kw[rows] + change_kw
         # A full battery that was wasting energy in order to draw power goes on wasting as much as it needs.
         wasting_kw = _ratio(gain * power_kw - room_kw, drain - gain)
         discharge_kw = np.maximum(np.maximum(-power_kw, 0), np.minimum(wasting_kw, self.discharge_kw[rows]))
         self.charge_kw[rows], self.discharge_kw[rows] = power_kw + discharge_kw, discharge_kw
-        return -float(change_kw.sum())
+
+    def _room_kw(self) -> Array:
+        return (self._capacity_kwh - self._retention * self.stored_kwh) / self._hours
 
     def advance(self) -> None:
         self.stored_kwh = np.clip(self._after_kwh(self.charge_kw, self.discharge_kw), 0, self._capacity_kwh)

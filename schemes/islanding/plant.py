@@ -14,7 +14,8 @@ from ...scenarios.schemas.islanding import IslandingScenario
 from ..base import Plant, StepResult
 from ..forecast import forecast
 from ..grid import GridState
-from ..set_points import check_keys, numbers, share
+from ..primary_control import primary_control
+from ..set_points import check_keys, numbers
 from .bank import BatteryBank
 from .beliefs import ReportedPlans
 from .switch import IslandedPeriods, Switch
@@ -207,13 +208,22 @@ class IslandingPlant(Plant):
         rows = np.flatnonzero(homes[self._owner])
         net_kw = (flows.load_kw - flows.pv_kw) * homes
         demand_kw = float(net_kw.sum() + self._bank.power_kw[rows].sum())
-        taken_up_kw = self._bank.take_up(demand_kw, rows)
-        rest_kw = demand_kw - taken_up_kw
-        if rest_kw > self._tolerance_kw * homes.sum():
-            flows.unserved_kw += share(rest_kw, np.maximum(net_kw, 0))
-        elif rest_kw < 0:
-            flows.curtailed_kw += share(-rest_kw, np.maximum(-net_kw, 0))
-        return abs(taken_up_kw)
+        deficit, change_kw = demand_kw > 0, np.zeros(len(rows))
+        sign, last_resort = (1, flows.unserved_kw) if deficit else (-1, flows.curtailed_kw)
+        moves = primary_control(
+            deficit,
+            ("battery", "load") if deficit else ("battery", "renewable"),
+            lambda: sign * (demand_kw + float(change_kw.sum())),
+            lambda resource: self._bank.headroom_kw(deficit)[rows] if resource == "battery" else sign * net_kw,
+            least_shed_kw=self._tolerance_kw * homes.sum(),
+        )
+        for resource, moved_kw in moves:
+            if resource == "battery":
+                change_kw -= sign * moved_kw
+            else:
+                last_resort += moved_kw
+        self._bank.move(rows, change_kw)
+        return abs(float(change_kw.sum()))
 
     def _account(self, flows: _Flows, islanded: bool, result: StepResult) -> None:
         bank, hours = self._bank, self._scenario.step_hours

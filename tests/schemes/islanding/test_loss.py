@@ -39,14 +39,14 @@ def test_a_search_that_silence_cuts_short_keeps_the_earlier_promise(tmp_path, on
 
 
 def test_silence_is_judged_by_how_many_requests_an_answer_usually_takes():
-    silence = FailureDetector(["prompt", "lossy"])
+    silence = FailureDetector(40, adaptive=True)
     silence.note(["prompt"], ["prompt"])
     for answered in [[]] * 8 + [["lossy"]]:
         silence.note(["lossy"], answered)
     unsuspected = []
     for _ in range(100):
         silence.note(["prompt", "lossy"], [])
-        unsuspected += silence.unsuspected(["prompt", "lossy"], least=40)
+        unsuspected += silence.unsuspected(["prompt", "lossy"])
     # Ten times the street's average of 5 requests, and ten times the household's own 9.
     assert (unsuspected.count("prompt"), unsuspected.count("lossy")) == (49, 89)
 
