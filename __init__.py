@@ -8,51 +8,6 @@ from typing import TYPE_CHECKING
 
 from .protocol.version import __version__ as __version__
 
-__all__ = [  # noqa: RUF022 (by who needs them)
-    # To run scenarios and read the results.
-    "load",
-    "run",
-    "open_run",
-    "Scenario",
-    "Run",
-    "InputError",
-    "RunError",
-    # To write a controller.
-    "Controller",
-    "Slice",
-    "Message",
-    "Ack",
-    "Event",
-    "Start",
-    "Measurement",
-    "Received",
-    "Timer",
-    "Action",
-    "Send",
-    "Broadcast",
-    "SetTimer",
-    "Apply",
-    "Report",
-    "RoundReport",
-    "Negotiator",
-    # To write a scheme.
-    "Scheme",
-    "Method",
-    "Contract",
-    "Route",
-    "OverHorizon",
-    "Part",
-    "common_setup",
-    "Plant",
-    "GridState",
-    "StepResult",
-    "Record",
-    "PowerSeries",
-    "PriceSeries",
-    "TimeChart",
-    "Trace",
-]
-
 # Every controller's process imports this package, so a name's module loads only when the name is used.
 _HOMES = {
     "analysis.api": "load run open_run Run",
@@ -72,35 +27,47 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from .analysis.api import Run, load, open_run, run
-    from .base.record import Record
-    from .protocol.contract import Contract, Route
-    from .protocol.controller import (
-        Action,
-        Apply,
-        Broadcast,
-        Controller,
-        Event,
-        Measurement,
-        Received,
-        Report,
-        RoundReport,
-        Send,
-        SetTimer,
-        Slice,
-        Start,
-        Timer,
-    )
-    from .protocol.messages import Ack, Message, OverHorizon
-    from .protocol.negotiation import Negotiator
-    from .scenarios.base import Scenario
-    from .scenarios.errors import InputError
-    from .scenarios.series.field import PowerSeries, PriceSeries
-    from .schemes.base import Method, Part, Plant, Scheme, StepResult, common_setup
-    from .schemes.charts import TimeChart, Trace
-    from .schemes.grid import GridState
-    from .testbed.runtime import RunError
+    from .analysis.api import Run as Run
+    from .analysis.api import load as load
+    from .analysis.api import open_run as open_run
+    from .analysis.api import run as run
+    from .base.record import Record as Record
+    from .protocol.contract import Contract as Contract
+    from .protocol.contract import Route as Route
+    from .protocol.controller import Action as Action
+    from .protocol.controller import Apply as Apply
+    from .protocol.controller import Broadcast as Broadcast
+    from .protocol.controller import Controller as Controller
+    from .protocol.controller import Event as Event
+    from .protocol.controller import Measurement as Measurement
+    from .protocol.controller import Received as Received
+    from .protocol.controller import Report as Report
+    from .protocol.controller import RoundReport as RoundReport
+    from .protocol.controller import Send as Send
+    from .protocol.controller import SetTimer as SetTimer
+    from .protocol.controller import Slice as Slice
+    from .protocol.controller import Start as Start
+    from .protocol.controller import Timer as Timer
+    from .protocol.messages import Ack as Ack
+    from .protocol.messages import Message as Message
+    from .protocol.messages import OverHorizon as OverHorizon
+    from .protocol.negotiation import Negotiator as Negotiator
+    from .scenarios.base import Scenario as Scenario
+    from .scenarios.errors import InputError as InputError
+    from .scenarios.series.field import PowerSeries as PowerSeries
+    from .scenarios.series.field import PriceSeries as PriceSeries
+    from .schemes.base import Method as Method
+    from .schemes.base import Part as Part
+    from .schemes.base import Plant as Plant
+    from .schemes.base import Scheme as Scheme
+    from .schemes.base import StepResult as StepResult
+    from .schemes.base import common_setup as common_setup
+    from .schemes.charts import TimeChart as TimeChart
+    from .schemes.charts import Trace as Trace
+    from .schemes.grid import GridState as GridState
+    from .testbed.runtime import RunError as RunError
 else:
+    __all__ = [name for names in _HOMES.values() for name in names.split()]
 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():

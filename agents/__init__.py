@@ -1,1 +1,3 @@
 """Controllers of households, microgrids, groups and devices."""
+
+from ..base import moved as moved  # Keeps the old import paths working.

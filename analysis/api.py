@@ -35,11 +35,7 @@ _INTO_A_FILE = "put the class in a file (in a notebook: %%writefile mine.py) and
 
 
 def load(
-    scenario: Source,
-    *,
-    changes: Mapping[str, Any] | None = None,
-    faults: Patterns = (),
-    seed: int | None = None,
+    scenario: Source, *, changes: Mapping[str, Any] | None = None, faults: Patterns = (), seed: int | None = None
 ) -> Scenario:
     """Reads and checks a bundled name, a file, a dict with a file's keys, or a loaded scenario to be changed.
 

@@ -18,6 +18,8 @@ WHERE messages.id > ? AND fate = 'delivered' ORDER BY messages.id LIMIT 5000
 
 @dataclass(frozen=True)
 class Disclosure:
+    """One quantity that one controller received from another, and how often."""
+
     learner: str
     source: str
     kind: str
@@ -29,6 +31,8 @@ class Disclosure:
 
 @dataclass(frozen=True)
 class Audit:
+    """All disclosures of a run, with each controller's role and each quantity's meaning."""
+
     roles: dict[str, str]
     meanings: dict[tuple[str, str], str]
     """By kind of message and field."""

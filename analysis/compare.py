@@ -18,7 +18,7 @@ from .outcome import TWIN_LABELS, side_by_side
 
 @dataclass(frozen=True)
 class Comparison:
-    """Each row has a value for each run, or None."""
+    """The settings and figures of several runs. Each row has a value for each run, or None."""
 
     names: Sequence[str]
     settings: Mapping[str, Sequence[Any]]

@@ -26,7 +26,7 @@ FROM messages {join} WHERE messages.id > ? AND messages.id <= ? {where} ORDER BY
 
 @dataclass(frozen=True)
 class Selection:
-    """Names and kinds are patterns. What is empty selects everything."""
+    """A filter on the log. Names and kinds are patterns, and an empty field selects everything."""
 
     senders: Sequence[str] = ()
     receivers: Sequence[str] = ()
@@ -53,6 +53,8 @@ class Selection:
 
 
 class _Query:
+    """Reads the selected messages from the journal, a page at a time."""
+
     def __init__(self, journal: sqlite3.Connection, selection: Selection, fields: bool) -> None:
         self._journal = journal
         self._fields = fields

@@ -68,6 +68,18 @@ def cost_of_faults(summary: Summary) -> str | None:
     return f"The faults took {_listed(changes)}.{kept}"
 
 
+def warnings_of(summary: Summary) -> list[str]:
+    """Returns a sentence for each thing that went wrong in a run or in its twins."""
+    runs = with_twins(summary).items()
+    found = [f"The {name} twin failed: {run['error']}" for name, run in runs if run["status"] == "failed"]
+    found += [f"Lost in {loss}" for loss in summary["lost"][:5]]
+    if summary["status"] == "degraded":
+        found.append(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}")
+    if refused := summary["messages"]["refused"]:
+        found.append(f"The hub refused {counted(refused, 'message')} that broke the contract: see gridlet audit.")
+    return found
+
+
 def _listed(parts: list[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
 

@@ -17,6 +17,8 @@ from .log import read_messages
 
 @dataclass(frozen=True)
 class Replay:
+    """The result of a replay: both digests, and where the two runs first differ."""
+
     steps: int
     recorded: str
     replayed: str

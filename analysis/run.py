@@ -3,14 +3,13 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Unpack
 
 from ..scenarios.base import Scenario
 from ..scenarios.errors import InputError
 from ..testbed.hub.recorder import EventCallback
-from ..testbed.launcher import run_scenario
+from ..testbed.launcher import RunOptions, run_scenario
 from ..testbed.runtime import Status
-from ..testbed.runtimes.setup import Remote
 from .baselines import add_baselines
 from .report.write import write_report
 
@@ -19,19 +18,15 @@ def complete_run(
     scenario: Scenario,
     folder: Path,
     *,
-    runtime: Literal["processes", "inline"] | Remote = "processes",
-    pace: float | None = None,
-    paused: bool = False,
     baselines: bool = False,
     report: bool = True,
     watch: Callable[[str], Status] | None = None,
     listener: EventCallback | None = None,
+    **options: Unpack[RunOptions],
 ) -> dict[str, Any]:
     """Returns the summary. `watch` is told of each simulation that begins, and gives the status for it to update."""
     status = None if watch is None else watch(scenario.scheme)
-    summary = run_scenario(
-        scenario, folder, runtime=runtime, pace=pace, paused=paused, status=status, listener=listener
-    )
+    summary = run_scenario(scenario, folder, status=status, listener=listener, **options)
     if baselines and summary["status"] != "failed":
         summary = add_baselines(scenario, folder, summary, watch)
     if report:

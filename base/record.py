@@ -24,7 +24,7 @@ class Mistake:
 
 @runtime_checkable
 class MistakeCollector(Protocol):
-    """A validation context that takes mistakes down, so that one of them does not hide the next."""
+    """A validation context that collects mistakes, so that one of them does not hide the next."""
 
     def note(self, raw: object, mistakes: Sequence[Mistake]) -> None: ...
 

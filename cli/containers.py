@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets
+from .screen import say
 
 _DASHBOARD, _IN_CONTAINERS = "Dashboard", "In a container"
 
@@ -58,7 +59,6 @@ def compose(
     from ..scenarios.bundles import bundled_names
     from ..schemes.loading import load
     from ..testbed.deploy.compose import COMPOSE_FILE, STACK_FILE, watchable_pace, write_deployment
-    from .screen import say
 
     if unpaced and pace is not None:
         raise typer.BadParameter("give --pace or --unpaced, not both")
@@ -103,7 +103,6 @@ def prepare(
     from ..schemes.loading import load
     from ..testbed.deploy.permissions import share
     from ..testbed.deploy.provision import HUB, provision
-    from .screen import say
 
     if runs is not None and owner is None:
         raise typer.BadParameter("--runs needs --owner")
@@ -148,7 +147,6 @@ def hub(
     from ..testbed.store.run_folder import fresh_folder
     from ..testbed.wire.keys import read_keyring
     from .run import conclude, play
-    from .screen import say
 
     scenario, keyring = load(source), read_keyring(key)
     runs = Path("runs")
@@ -167,7 +165,7 @@ def hub(
             url = stack.enter_context(serving(folder, host=serve_host, port=port, public_port=public_port))
             say(f"Dashboard: {url}", stderr=True)
         where = Remote(listen, keyring, control)
-        summary = play(scenario, folder, where, pace=pace, paused=paused, baselines=baselines, narrated=True)
+        summary = play(scenario, folder, baselines, narrated=True, runtime=where, pace=pace, paused=paused)
     conclude(summary, folder)
 
 
@@ -183,7 +181,6 @@ def node(
     from ..testbed.controller.slice_file import read_slice
     from ..testbed.supervise.node import NodeDaemon
     from ..testbed.wire.keys import read_credentials
-    from .screen import say
 
     credentials = read_credentials(key)
     with TemporaryDirectory(prefix="gridlet-") as scratch:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..base.text import counted
 from .options import Faults, ScenarioArgument, Sets
+from .screen import say, show_table
 
 if TYPE_CHECKING:
     from ..scenarios.base import Scenario
@@ -15,11 +17,10 @@ if TYPE_CHECKING:
 
 def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) -> None:
     """Check a scenario with its data, and show how each file was understood."""
-    from ..schemes.fault_check import notices
+    from ..schemes.fault_check import notices, unused_tuning
     from ..schemes.loading import load
     from ..schemes.registry import find_scheme
     from .data_files import show_files
-    from .screen import say
 
     loaded = load(scenario, sets=sets or (), faults=faults or ())
     scheme = find_scheme(loaded.scheme)
@@ -29,14 +30,13 @@ def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) 
     say()
     for label, text in _overview(loaded):
         say(f"{label:<10}{text}")
-    if sentences := [*scheme.notes(loaded), *notices(loaded)]:
+    if sentences := [*scheme.notes(loaded), *unused_tuning(loaded), *notices(loaded)]:
         say()
         say("\n".join(sentences))
     show_files(loaded)
 
 
 def _overview(scenario: Scenario) -> list[tuple[str, str]]:
-    from ..base.text import counted
 
     hours = scenario.steps * scenario.step_hours
     period = f"{counted(scenario.steps, 'step')} of {scenario.step_minutes:g} min, {hours:,.6g} h in all"
@@ -67,7 +67,6 @@ def list_scenarios() -> None:
     """List the bundled scenarios, and each scheme's methods with whose they are."""
     from ..scenarios.bundles import bundled_names, describe
     from ..schemes.registry import find_scheme, scheme_names
-    from .screen import say, show_table
 
     bundles = [(name, *describe(name)) for name in bundled_names()]
     show_table(["Scenario", "Scheme", "About"], bundles, text_columns=3)
@@ -92,7 +91,6 @@ def init(
     from shlex import quote
 
     from ..scenarios.bundles import copy_bundle
-    from .screen import say
 
     path = quote(str(copy_bundle(name, folder)))
     say(f"Wrote {path}. Edit it, then:\n  gridlet check {path}\n  gridlet run {path}")

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .screen import say
+
 if TYPE_CHECKING:
     from ..testbed.live.control_client import ControlClient
 
@@ -32,7 +34,6 @@ def inject(
     key: Key = None,
 ) -> None:
     """Start a fault in a running simulation."""
-    from .screen import say
 
     injected = _operator(run, key).inject(" ".join(fault))
     say(f"Fault {injected['id']} injected: {injected['text']}")
@@ -44,7 +45,6 @@ def heal(
     key: Key = None,
 ) -> None:
     """End a fault. With no ID, end all in force and restart the controllers that were lost."""
-    from .screen import say
 
     operator = _operator(run, key)
     down = operator.status()["down"]
@@ -77,7 +77,6 @@ def resume(run: LiveRun, key: Key = None) -> None:
 
 def status(run: LiveRun, key: Key = None) -> None:
     """Show where a running simulation stands, who is down, and its faults with their IDs."""
-    from .screen import say
 
     now = _operator(run, key).status()
     say(_where(now))

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from ..base.text import printable
 from ..protocol.version import __version__
 from . import containers, inputs, live, pages, reading, run, studies
 
@@ -90,7 +91,6 @@ def main() -> None:
     try:
         app()
     except Exception as error:
-        from ..base.text import printable
         from ..scenarios.errors import InputError
         from ..testbed.runtime import RunError
 

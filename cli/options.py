@@ -1,20 +1,12 @@
 """Arguments and options that several commands share."""
 
-from enum import StrEnum
 from math import isfinite
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-
-class Where(StrEnum):
-    processes = "processes"
-    inline = "inline"
-
-    @property
-    def runtime(self) -> Literal["processes", "inline"]:
-        return "inline" if self is Where.inline else "processes"
+Where = Literal["processes", "inline"]
 
 
 def _positive(value: float | None) -> float | None:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from .options import RunArgument
+from .screen import say
 
 Port = Annotated[
     int, typer.Option(min=0, max=65535, metavar="N", show_default="a free one", help="The dashboard's port.")
@@ -20,7 +21,6 @@ def report(
 ) -> None:
     """Write a run's report: one HTML file that works offline."""
     from ..analysis.report.write import write_report
-    from .screen import say
 
     if out is not None and out.suffix.lower() not in (".html", ".htm"):
         raise typer.BadParameter("give a file name that ends in .html", param_hint="--out")
@@ -31,7 +31,6 @@ def serve(folder: RunArgument, port: Port = 0) -> None:
     """Serve the dashboard of a run, live or ended, on 127.0.0.1."""
     from ..analysis.dashboard.server import serving
     from ..testbed.store.run_folder import RunFolder
-    from .screen import say
 
     with serving(RunFolder(folder).path, port=port) as address:
         say(f"Dashboard: {address}")
@@ -40,7 +39,6 @@ def serve(folder: RunArgument, port: Port = 0) -> None:
 
 def keep_serving() -> None:
     """Returns when the user presses Ctrl-C."""
-    from .screen import say
 
     with suppress(KeyboardInterrupt):
         say("Press Ctrl-C to close the dashboard.", "dim", stderr=True)

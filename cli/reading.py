@@ -6,29 +6,20 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from ..base.text import counted, size
 from .options import RunArgument, Where
+from .screen import ProgressLine, say, show_table
 
 if TYPE_CHECKING:
     from ..analysis.replay import Replay
     from ..scenarios.faults import Span
 
 _MOST_NAMED = 8
-
-
-class Format(StrEnum):
-    table = "table"
-    jsonl = "jsonl"
-    csv = "csv"
-
-
-class Grouping(StrEnum):
-    name_ = "name"
-    role = "role"
+_Grouping = Literal["name", "role"]
 
 
 @contextmanager
@@ -66,7 +57,7 @@ def log(
     ] = None,
     steps: Annotated[str | None, typer.Option(metavar="RANGE", help="5, 2-5 or 6-")] = None,
     rounds: Annotated[str | None, typer.Option(metavar="RANGE")] = None,
-    form: Annotated[Format, typer.Option("--format")] = Format.table,
+    form: Annotated[Literal["table", "jsonl", "csv"], typer.Option("--format")] = "table",
     events: Annotated[bool, typer.Option("--events", help="Add faults, joins and exits.")] = False,
 ) -> None:
     """Show the messages between controllers, a line for each receiver."""
@@ -75,19 +66,13 @@ def log(
     from ..testbed.store.run_folder import RunFolder
 
     run = RunFolder(folder)
-    selection = Selection(
-        _patterns(senders),
-        _patterns(receivers),
-        _patterns(kinds),
-        _patterns(fates),
-        _span("--steps", steps),
-        _span("--rounds", rounds),
-    )
+    names = _patterns(senders), _patterns(receivers), _patterns(kinds), _patterns(fates)
+    selection = Selection(*names, _span("--steps", steps), _span("--rounds", rounds))
     selection.check(run)
     with _quiet_pipe():
-        if form is Format.table:
+        if form == "table":
             write = log_formats.table_printer(sys.stdout, run)
-        elif form is Format.csv:
+        elif form == "csv":
             write = log_formats.csv_printer(sys.stdout, events=events)
         else:
             write = log_formats.jsonl_printer(sys.stdout)
@@ -100,18 +85,16 @@ def log(
 
 def audit(
     folder: RunArgument,
-    by: Annotated[Grouping | None, typer.Option(help=f"Default: by name for up to {_MOST_NAMED} controllers.")] = None,
+    by: Annotated[_Grouping | None, typer.Option(help=f"Default: by name for up to {_MOST_NAMED} controllers.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON, by name unless told otherwise.")] = False,
 ) -> None:
     """Show who learned which quantities from whom. Exits with 1 if anything broke the contract."""
     from ..analysis import audit as auditing
-    from ..base.text import counted, printable, size
     from ..testbed.store.run_folder import RunFolder
-    from .screen import say, show_table
 
     run = RunFolder(folder)
     found = auditing.audit(run)
-    by_role = by is Grouping.role or (by is None and not as_json and len(found.roles) > _MOST_NAMED)
+    by_role = by == "role" or (by is None and not as_json and len(found.roles) > _MOST_NAMED)
     rows = found.by_role() if by_role else found.disclosures
     breached = auditing.breaches(run)
     breaches = sum(times for _, times in breached)
@@ -133,17 +116,9 @@ def audit(
                     say(f"{kind}.{quantity}: {meaning}", "dim")
             for first, times in breached:
                 when = f"{counted(times, 'time')}, first in step {first['step']}, round {first['round']}"
-                print(
-                    printable(
-                        f"Refused {when}: {first['kind']} from {first['from']} to {first['to']}: {first['reason']}"
-                    )
-                )
+                say(f"Refused {when}: {first['kind']} from {first['from']} to {first['to']}: {first['reason']}")
             for event in auditing.other_refusals(run):
-                print(
-                    printable(
-                        f"Turned away in step {event['step']}: {event['node'] or 'a stranger'}: {event['detail']}"
-                    )
-                )
+                say(f"Turned away in step {event['step']}: {event['node'] or 'a stranger'}: {event['detail']}")
             verdict = f"{counted(breaches, 'message')} broke the contract, and none of them was delivered."
             say(verdict if breaches else "Nothing broke the contract.", "bold")
     if breaches:
@@ -152,17 +127,16 @@ def audit(
 
 def replay(
     folder: RunArgument,
-    runtime: Annotated[Where, typer.Option(help="Both give the same digest.")] = Where.inline,
+    runtime: Annotated[Where, typer.Option(help="Both give the same digest.")] = "inline",
     run_code: Annotated[bool, typer.Option("--run-code", help="Run the folder's own controllers.")] = False,
 ) -> None:
     """Run it again from its folder alone. Exits with 0 only if the digest is the same."""
     from ..analysis.replay import replay as run_again
     from ..testbed.store.run_folder import RunFolder
-    from .screen import ProgressLine, say
 
     run = RunFolder(folder)
     with ProgressLine() as watcher:
-        result = run_again(run, runtime=runtime.runtime, run_code=run_code, status=watcher.watch("replay"))
+        result = run_again(run, runtime=runtime, run_code=run_code, status=watcher.watch("replay"))
     if result.same:
         say(f"The replay of {result.steps} steps gave the same digest: {result.replayed}")
         return

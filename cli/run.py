@@ -5,16 +5,18 @@ import shlex
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 import typer
 
+from ..base.text import figure
 from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets, Where
 from .pages import Port, keep_serving
+from .screen import ProgressLine, say, show_table
 
 if TYPE_CHECKING:
     from ..scenarios.base import Scenario
-    from ..testbed.runtimes.setup import Remote
+    from ..testbed.launcher import RunOptions
 
 _ALWAYS_TOLD = ("inject", "heal", "refusal")
 
@@ -27,7 +29,7 @@ def run(
     seed: Seed = None,
     sets: Sets = None,
     faults: Faults = None,
-    runtime: Annotated[Where, typer.Option(help="A process for each controller, or all in one.")] = Where.processes,
+    runtime: Annotated[Where, typer.Option(help="A process for each controller, or all in one.")] = "processes",
     pace: Pace = None,
     baselines: Baselines = False,
     paused: Paused = False,
@@ -47,9 +49,7 @@ def run(
             from ..analysis.dashboard.server import serving
 
             print(f"Dashboard: {stack.enter_context(serving(folder, port=port))}", file=sys.stderr)
-        summary = play(
-            scenario, folder, runtime.runtime, pace=pace, paused=paused, baselines=baselines, narrated=narrated
-        )
+        summary = play(scenario, folder, baselines, narrated, runtime=runtime, pace=pace, paused=paused)
         conclude(summary, folder, as_json=as_json)
         # A script must get its exit status; a person wants to go on looking.
         if serve and sys.stdout.isatty():
@@ -57,26 +57,18 @@ def run(
 
 
 def play(
-    scenario: "Scenario",
-    folder: Path,
-    runtime: "Literal['processes', 'inline'] | Remote",
-    *,
-    pace: float | None,
-    paused: bool,
-    baselines: bool,
-    narrated: bool,
+    scenario: "Scenario", folder: Path, baselines: bool, narrated: bool, **options: Unpack["RunOptions"]
 ) -> dict[str, Any]:
     """Runs with a progress line. A `narrated` run also tells of each step and fault."""
     from ..analysis.run import complete_run
     from ..schemes.fault_check import notices
-    from .screen import ProgressLine
 
     with ProgressLine() as watcher:
         for notice in notices(scenario):
             watcher.tell(notice, "yellow")
-        if narrated and isinstance(runtime, str):
+        if narrated and isinstance(options["runtime"], str):
             place = shlex.quote(str(folder))
-            hint = f"gridlet step {place}" if paused else f'gridlet inject {place} "drop probability=0.3"'
+            hint = f"gridlet step {place}" if options["paused"] else f'gridlet inject {place} "drop probability=0.3"'
             watcher.tell(f"From another terminal: {hint}, or gridlet log {place} --follow", "dim")
 
         def listen(kind: str, text: str) -> None:
@@ -84,16 +76,7 @@ def play(
                 watcher.tell(text, None if kind == "step" else "yellow")
 
         try:
-            return complete_run(
-                scenario,
-                folder,
-                runtime=runtime,
-                pace=pace,
-                paused=paused,
-                baselines=baselines,
-                watch=watcher.watch,
-                listener=listen,
-            )
+            return complete_run(scenario, folder, baselines=baselines, watch=watcher.watch, listener=listen, **options)
         except KeyboardInterrupt:
             watcher.tell(f"Interrupted. What was journalled is in {folder}")
             raise
@@ -101,7 +84,6 @@ def play(
 
 def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) -> None:
     """Prints the result, and exits with 1 if the run failed."""
-    from .screen import say
 
     if as_json:
         print(json.dumps(summary, indent=2))
@@ -114,10 +96,8 @@ def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) ->
 
 
 def _show_result(summary: dict[str, Any], folder: Path) -> None:
-    from ..analysis.outcome import cost_of_faults, side_by_side, traffic, with_twins
-    from ..base.text import counted, figure
+    from ..analysis.outcome import cost_of_faults, side_by_side, traffic, warnings_of, with_twins
     from ..testbed.store.run_folder import REPORT
-    from .screen import say, show_table
 
     say(summary["answer"], "bold")
     if sentence := cost_of_faults(summary):
@@ -126,16 +106,9 @@ def _show_result(summary: dict[str, Any], folder: Path) -> None:
     runs = with_twins(summary)
     show_table(["", *runs], ([label, *map(figure, values)] for label, values in side_by_side(runs).items()))
     say()
-    for name, twin in summary.get("baselines", {}).items():
-        if twin["status"] == "failed":
-            say(f"The {name} twin failed: {twin['error']}", "red")
-    for loss in summary["lost"][:5]:
-        say(f"Lost in {loss}", "yellow")
-    if summary["status"] == "degraded":
-        say(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}", "yellow")
+    for warning in warnings_of(summary):
+        say(warning, "yellow")
     place = shlex.quote(str(folder))
-    if summary["messages"]["refused"]:
-        say(f"The hub refused messages that broke the contract: see gridlet audit {place}", "yellow")
     say(traffic(summary))
     report = f"Report: {folder / REPORT}   " if (folder / REPORT).exists() else ""
     say(f"{report}Messages: gridlet log {place}")

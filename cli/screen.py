@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from rich import box
 from rich.console import Console
@@ -12,7 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ..base.text import printable, some_of
-from ..testbed.runtime import Status
+
+if TYPE_CHECKING:
+    from ..testbed.runtime import Status
 
 _PIPE_WIDTH = 400
 
@@ -36,7 +38,7 @@ def show_table(heads: Sequence[str], rows: Iterable[Sequence[str]], *, text_colu
     console().print(table)
 
 
-def standing(status: Status) -> str:
+def progress_text(status: "Status") -> str:
     waiting = f"waiting for {some_of(status.waiting_for)}" if status.waiting_for else ""
     if status.phase == "starting":
         return waiting or "starting"
@@ -63,7 +65,7 @@ class ProgressLine:
             disable=not self._console.is_terminal,
         )
         self._task = self._progress.add_task("", total=None, standing="")
-        self._status = Status()
+        self._status: Status | None = None
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._refresh, daemon=True)
 
@@ -79,7 +81,9 @@ class ProgressLine:
         if self._console.is_terminal:
             self._progress.stop()
 
-    def watch(self, label: str) -> Status:
+    def watch(self, label: str) -> "Status":
+        from ..testbed.runtime import Status
+
         self._status = Status()
         self._progress.reset(self._task, description=printable(label), standing="")
         return self._status
@@ -88,15 +92,16 @@ class ProgressLine:
         self._console.print(printable(text), style=style, soft_wrap=True)
 
     def _refresh(self) -> None:
-        told, glances = "", 0
+        told, polls = "", 0
         while not self._closed.wait(0.2):
-            status = self._status
-            text = printable(standing(status))
+            if (status := self._status) is None:
+                continue
+            text = printable(progress_text(status))
             if self._console.is_terminal:
                 self._progress.update(self._task, total=status.steps or None, completed=status.done, standing=text)
                 self._progress.refresh()
                 continue
-            glances = glances + 1 if status.waiting_for else 0
-            if glances >= (50 if status.phase == "starting" else 10) and text != told:
+            polls = polls + 1 if status.waiting_for else 0
+            if polls >= (50 if status.phase == "starting" else 10) and text != told:
                 self.tell(told := text)
-                glances = 0
+                polls = 0

@@ -2,13 +2,14 @@
 
 import json
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from ..base.text import counted, figure
 from .options import Faults, ScenarioArgument, Sets
+from .screen import say, show_table
 
 if TYPE_CHECKING:
     from ..analysis.compare import Comparison
@@ -16,30 +17,25 @@ if TYPE_CHECKING:
     from ..analysis.sweep.table import Row
 
 _MOST_SETTINGS, _MOST_POINTS, _MOST_OUTCOMES, _MOST_FAILURES = 12, 40, 3, 3
-
-
-class Layout(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
+Layout = Literal["table", "csv", "json"]
 
 
 def compare(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="The folders of finished runs.")],
-    layout: Annotated[Layout, typer.Option("--format", help="csv and json have a record a run.")] = Layout.table,
+    layout: Annotated[Layout, typer.Option("--format", help="csv and json have a record a run.")] = "table",
 ) -> None:
     """Set runs side by side: how their scenarios differ, and what came of each."""
     from ..analysis.compare import compare_runs
     from ..scenarios.writing.spreadsheet import CsvWriter
 
     found = compare_runs(runs)
-    if layout is Layout.table:
+    if layout == "table":
         _show_comparison(found)
         return
     settings = {f"scenario.{key}": values for key, values in found.settings.items()}
     columns = {"run": found.names, **settings, **found.figures}
     records = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    if layout is Layout.json:
+    if layout == "json":
         print(json.dumps(records, indent=2))
         return
     writer = CsvWriter(sys.stdout, columns)
@@ -48,8 +44,6 @@ def compare(
 
 
 def _show_comparison(found: "Comparison") -> None:
-    from ..base.text import counted, figure
-    from .screen import say, show_table
 
     # Settings are shown in full, because rounding could hide the very difference.
     settings = [
@@ -72,7 +66,7 @@ def sweep(
         list[str] | None, typer.Option(metavar="KEY.PATH=A,B,C", help="A key and its values. Repeatable.")
     ] = None,
     seeds: Annotated[
-        int, typer.Option(metavar="COUNT", min=1, help="Runs of each mix, with seeds from the scenario's on.")
+        int, typer.Option(metavar="COUNT", min=1, help="Runs of each combination, with seeds from the scenario's on.")
     ] = 1,
     sets: Sets = None,
     faults: Faults = None,
@@ -83,23 +77,16 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
 ) -> None:
-    """Run every mix of some values, and write a table and a plot of the outcomes."""
+    """Run every combination of some values, and write a table and a plot of the outcomes."""
     from ..analysis.sweep.run import run_sweep
     from .sweep_bar import SweepBar
 
     if jobs is not None and scheduler is not None:
         raise typer.BadParameter("a cluster runs as many at a time as its workers have threads", param_hint="--jobs")
+    sets, faults = sets or [], faults or []
     with SweepBar() as bar:
         plan, rows = run_sweep(
-            source,
-            out,
-            bar,
-            vary=vary or (),
-            seeds=seeds,
-            sets=sets or (),
-            faults=faults or (),
-            jobs=jobs,
-            scheduler=scheduler,
+            source, out, bar, vary=vary or (), seeds=seeds, sets=sets, faults=faults, jobs=jobs, scheduler=scheduler
         )
     _show_sweep(plan, rows, out)
     if all(row.failed for row in rows):
@@ -110,7 +97,6 @@ def _show_sweep(plan: "SweepPlan", rows: "list[Row]", out: Path) -> None:
     from ..analysis.sweep.plot import lead_sentence, outcomes, spread_text
     from ..analysis.sweep.store import PAGE, RESULTS
     from ..analysis.sweep.table import by_point, spread
-    from .screen import say, show_table
 
     say(lead_sentence(rows), "bold")
     keys, groups = outcomes(rows)[:_MOST_OUTCOMES], by_point(rows)

@@ -11,6 +11,8 @@ _DAY_S = 86_400
 
 
 class SweepBar:
+    """Shows a sweep's progress."""
+
     def __init__(self) -> None:
         self._console = console(stderr=True)
         self._progress = Progress(

@@ -14,7 +14,7 @@ LIMIT_TOLERANCE = 1e-3
 
 
 class Battery(Record):
-    """E' = α·E + Δt·(ηc·c − d/ηd), with charge c and discharge d at the terminals."""
+    """A battery: E' = α·E + Δt·(ηc·c − d/ηd), with charge c and discharge d at the terminals."""
 
     capacity_kwh: NonNegativeFloat
     initial_kwh: NonNegativeFloat

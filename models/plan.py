@@ -1,4 +1,4 @@
-"""The main grid's terms, and a microgrid's plan under them that is followed over several steps."""
+"""The main grid's tariff, and a microgrid's plan that is followed over several steps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from .microgrid import Schedule, Site, SiteState
 
 @dataclass(frozen=True)
 class Tariff:
-    """One value for each step ahead. `outage` is 1 where the main grid is expected to be down, else 0."""
+    """The main grid's prices for each step ahead. `outage` is 1 where it is expected to be down, else 0."""
 
     import_price: Array
     export_price: Array
@@ -24,12 +24,12 @@ class Tariff:
         return cls(*(values[name] for name in cls.__dataclass_fields__))
 
     def after(self, steps: int, horizon: int) -> "Tariff":
-        """The terms as seen `steps` steps later. The last known prices go on, and no outage is assumed with them."""
+        """Returns the tariff `steps` steps later. Past its end the last prices are held, and no outage is assumed."""
         prices = shifted(self.import_price, steps, horizon), shifted(self.export_price, steps, horizon)
         return Tariff(*prices, shifted(self.outage, steps, horizon, fill=0.0))
 
     def agrees_with(self, later: "Tariff", steps: int) -> bool:
-        """Whether terms published `steps` steps later say the same of the steps that both cover."""
+        """Whether a tariff published `steps` steps later is the same in the steps that both cover."""
         shared = max(min(len(self.outage) - steps, len(later.outage)), 0)
         return all(
             np.array_equal(values[steps : steps + shared], getattr(later, name)[:shared])
@@ -43,6 +43,8 @@ class Tariff:
 
 @dataclass(frozen=True)
 class Plan:
+    """A microgrid's schedule, with the state and the tariff for which it was made."""
+
     step: int
     """When it was made."""
     state: SiteState

@@ -1,12 +1,11 @@
 """msgpack with arrays as raw little-endian float64. Nothing is pickled."""
 
 import struct
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
 import numpy as np
-
-from .messages import Message
 
 _VECTOR, _MATRIX = 1, 2
 _FLOAT64 = np.dtype("<f8")
@@ -43,14 +42,7 @@ class Packer:
     """Packs plain data and arrays. It keeps a buffer, so each thread needs its own."""
 
     def __init__(self) -> None:
-        self._packer = msgpack.Packer(default=_pack_other, buf_size=4096)
-
-    def pack(self, value: object) -> bytes:
-        packed: bytes = self._packer.pack(value)
-        return packed
-
-    def encode(self, message: Message) -> bytes:
-        return self.pack((message.kind, message.__dict__))
+        self.pack: Callable[[object], bytes] = msgpack.Packer(default=_pack_other, buf_size=4096).pack
 
 
 def pack(value: object) -> bytes:

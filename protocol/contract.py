@@ -18,6 +18,8 @@ class BreachError(ValueError):
 
 @dataclass(frozen=True)
 class Route:
+    """Permits one kind of message from one role to another."""
+
     message: type[Message]
     sender: str
     receiver: str

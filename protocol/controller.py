@@ -28,7 +28,7 @@ class Slice(Record):
 
 @dataclass(slots=True)
 class Start:
-    """The first event of a controller's life, also after a crash. A measurement follows at once."""
+    """A controller's first event, also after a crash. A measurement follows at once."""
 
     time_ms: float
 
@@ -55,6 +55,8 @@ class Received:
 
 @dataclass(slots=True)
 class Timer:
+    """A timer that the controller set has run out."""
+
     time_ms: float
     name: str
 
@@ -64,6 +66,8 @@ Event: TypeAlias = Start | Measurement | Received | Timer
 
 @dataclass(slots=True)
 class Send:
+    """Sends a message to one controller."""
+
     to: str
     message: Message
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field, NonNegativeInt
 
+from ..base.moved import old_names
 from ..base.record import Array, Record
 from ..models.cooperative.model import FeederModel, Kind
 from .contract import Contract, Route
@@ -97,6 +98,8 @@ MONTE_CARLO = Contract(
 
 
 class Search(Record):
+    """The settings of a group's Monte Carlo search."""
+
     subgroups: int
     draws: int
     refine: bool
@@ -104,15 +107,21 @@ class Search(Record):
 
 
 class FeederSlice(Slice):
+    """The slice of a controller that runs the feeder's power flow."""
+
     survey: FeederModel
 
 
 class MasterSlice(FeederSlice):
+    """The master's slice: the feeder and the timetable."""
+
     rounds: int
     invocation: Invocation
 
 
 class GroupSlice(MasterSlice):
+    """A group controller's slice."""
+
     kind: Kind
     turn: int | None
     """Its place in each round, from 0; `None` if the groups are not synchronised."""
@@ -120,6 +129,11 @@ class GroupSlice(MasterSlice):
 
 
 class DeviceSlice(Slice):
+    """The slice of a device's local controller."""
+
     kind: Kind
     group: str | None
     """`None` for a device that is left to itself."""
+
+
+__getattr__ = old_names(__name__)

@@ -1,4 +1,4 @@
-"""What the master and the groups each keep for themselves: the timetable, and a picture of the feeder.
+"""What the master and the groups each keep for themselves: the timetable, and an estimate of the feeder's state.
 
 Turns go by the clock and not by a token, so no lost message and no dead controller can stop them.
 """
@@ -46,7 +46,7 @@ class Timetable:
 
 
 class FeederEstimate:
-    """The feeder as one controller believes it to be, from the newest word of each source."""
+    """One controller's estimate of the feeder's state, from the newest message of each source."""
 
     def __init__(self, setup: MasterSlice) -> None:
         survey = setup.survey

@@ -23,12 +23,18 @@ NOTICES = Contract(Route(Notice, COORDINATOR, MICROGRID), Route(Ack, MICROGRID, 
 
 
 class MicrogridSlice(Slice):
+    """A microgrid's slice: its own devices."""
+
     site: Site
 
 
 class PublisherSlice(Slice):
+    """The coordinator's slice: the microgrids' names."""
+
     microgrids: tuple[str, ...]
 
 
 class CentralSlice(Slice):
+    """The central controller's slice: the devices of every microgrid."""
+
     sites: dict[str, Site]

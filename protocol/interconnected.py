@@ -44,6 +44,8 @@ ADMM = Contract(
 
 
 class MicrogridSlice(Slice):
+    """A microgrid's slice: its own devices and the per-unit bases."""
+
     site: Site
     terms: PerUnit
     node_limit: int
@@ -52,6 +54,8 @@ class MicrogridSlice(Slice):
 
 
 class NetworkSlice(Slice):
+    """The coordinator's slice: the lines and the settings of ADMM."""
+
     microgrids: tuple[str, ...]
     lines: tuple[Line, ...]
     terms: PerUnit
@@ -62,6 +66,8 @@ class NetworkSlice(Slice):
 
 
 class CentralSlice(Slice):
+    """The central controller's slice: the lines and the devices of every microgrid."""
+
     microgrids: tuple[str, ...]
     sites: tuple[Site, ...]
     lines: tuple[Line, ...]

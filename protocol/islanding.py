@@ -4,6 +4,7 @@ from typing import Literal, TypeAlias
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from ..base.moved import old_names
 from ..models.devices import Battery
 from .contract import Contract, Route
 from .controller import Slice
@@ -45,6 +46,8 @@ NEGOTIATED = Contract(
 
 
 class HouseholdSlice(Slice):
+    """A household's slice: its own batteries."""
+
     batteries: tuple[Battery, ...]
     solver: Solver
 
@@ -56,6 +59,8 @@ class LoneHouseholdSlice(HouseholdSlice):
 
 
 class PlannerSlice(Slice):
+    """The slice of a controller that plans for the whole neighbourhood."""
+
     households: tuple[str, ...]
     target_kw: float | None
     scale_kw: float
@@ -68,17 +73,26 @@ class PlannerSlice(Slice):
 
 
 class CoordinatorSlice(PlannerSlice):
+    """The coordinator's slice, with the settings of ADMM."""
+
     rho: float | None
     max_rounds: int | None
     tolerance: float | None
 
 
 class WeightedSlice(CoordinatorSlice):
+    """The coordinator's slice under `weighted`, with the paper's κ, η and ν."""
+
     kappa: float
     eta: float
     nu: float
 
 
 class CentralSlice(PlannerSlice):
+    """The central controller's slice, with every battery."""
+
     batteries: tuple[Battery, ...]
     """Those of all households, in their order."""
+
+
+__getattr__ = old_names(__name__)

@@ -118,6 +118,8 @@ def contract_of(method: Negotiation, *, no_loser: bool = False) -> Contract:
 
 
 class TraderSlice(MicrogridSlice):
+    """A trading microgrid's slice."""
+
     method: Negotiation
 
 

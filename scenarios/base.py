@@ -17,6 +17,8 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Network(Record):
+    """The communication network's latency, and the wall-clock limits on the controllers' processes."""
+
     latency_ms: NonNegativeFloat = 10.0
     # The rest is wall time.
     heartbeat_s: PositiveFloat = 5.0
@@ -25,7 +27,7 @@ class Network(Record):
 
 
 class Tuning(Record):
-    """`None` leaves the choice to the method, which derives it from the data."""
+    """The settings of a negotiation. `None` leaves the choice to the method, which derives it from the data."""
 
     rho: PositiveFloat | None = None
     max_rounds: PositiveInt | None = None
@@ -44,6 +46,8 @@ class OwnController(Record):
 
 
 class Scenario(Record):
+    """The keys that all schemes share. Each scheme's scenario is a subclass."""
+
     version: Literal[1] = 1
     description: str = ""
     scheme: str

@@ -72,6 +72,8 @@ def matches(name: str, patterns: Iterable[str]) -> bool:
 
 
 class BaseFault(Record):
+    """A fault, with the steps and rounds in which it is in force."""
+
     kind: str
     steps: Range = Span(0)
     rounds: Range = Span(1)
@@ -97,12 +99,16 @@ def _as_word(value: object) -> str:
 
 
 class LinkFault(BaseFault):
+    """A fault that acts on the messages between some senders and receivers."""
+
     senders: Patterns = Field(EVERY, alias="from")
     receivers: Patterns = Field(EVERY, alias="to")
     message: Patterns | None = None
 
 
 class Drop(LinkFault):
+    """Loses messages at random, singly or in bursts."""
+
     kind: Literal["drop"]
     probability: Probability
     burst: Annotated[float, Field(ge=1)] | None = None
@@ -119,6 +125,8 @@ class Drop(LinkFault):
 
 
 class Delay(LinkFault):
+    """Delays messages."""
+
     kind: Literal["delay"]
     ms: NonNegativeFloat = 0.0
     jitter_ms: NonNegativeFloat = 0.0
@@ -130,27 +138,37 @@ class Delay(LinkFault):
 
 
 class Duplicate(LinkFault):
+    """Delivers messages twice, at random."""
+
     kind: Literal["duplicate"]
     probability: Probability
 
 
 class Corrupt(LinkFault):
+    """Damages messages at random, so that they fail their checksum."""
+
     kind: Literal["corrupt"]
     probability: Probability
 
 
 class Bandwidth(LinkFault):
+    """Limits each link's bit rate."""
+
     kind: Literal["bandwidth"]
     kbit_s: PositiveFloat
 
 
 class Partition(BaseFault):
+    """Cuts some controllers off from all others."""
+
     kind: Literal["partition"]
     nodes: Patterns
     message: Patterns | None = None
 
 
 class Crash(BaseFault):
+    """Kills controllers, which restart without memory when the fault ends."""
+
     kind: Literal["crash"]
     nodes: Patterns
 
@@ -160,21 +178,29 @@ class GridFault(BaseFault):
 
 
 class LineFault(GridFault):
+    """Opens a power line."""
+
     kind: Literal["line_outage", "short_circuit"]
     line: str
 
 
 class Disconnect(GridFault):
+    """Opens the connection of some sites."""
+
     kind: Literal["disconnect"]
     nodes: Patterns
 
 
 class GridOutage(GridFault):
+    """Takes the main grid down, with or without notice."""
+
     kind: Literal["grid_outage"]
     announced: bool = False
 
 
 class RenewableOutage(GridFault):
+    """Takes PV or wind out of service."""
+
     kind: Literal["renewable_outage"]
     source: Literal["pv", "wind"] | None = None
     nodes: Patterns = EVERY

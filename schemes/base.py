@@ -1,11 +1,11 @@
-"""What a scheme gives the testbed: a cast of controllers, a contract, a plant, and words for its results."""
+"""What a scheme gives the testbed: its methods, its plant, and the presentation of its results."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 from ..protocol.contract import Contract
 from ..protocol.controller import Slice
@@ -18,14 +18,25 @@ if TYPE_CHECKING:
 
 S = TypeVar("S", bound=Scenario)
 Summary: TypeAlias = Mapping[str, Any]
+Settings: TypeAlias = Mapping[str, Any]
+"""The value of each of a method's tuning keys: the scenario's, or else the method's default."""
+Architecture: TypeAlias = Literal["distributed", "central", "alone"]
+"""Who decides: controllers that exchange messages, one controller that knows everything, or each site by itself."""
 
 
 @dataclass(frozen=True)
 class Method:
+    """One algorithm of a scheme: its contract, its controllers and the tuning keys that it reads."""
+
     about: str
     origin: str
     """Whose it is: a paper's authors, or `ours`."""
     contract: Contract
+    controllers: Callable[[Any, Settings], Sequence[Part]] | None = None
+    """Builds the controllers from the scenario and the method's settings. Without it, the scheme overrides `cast`."""
+    tuning: Settings = field(default_factory=dict)
+    """The keys of the scenario's `tuning` that it reads, with their defaults. None lets the controller choose."""
+    architecture: Architecture = "distributed"
 
 
 @dataclass(frozen=True)
@@ -93,14 +104,14 @@ class Plant(ABC):
 
     @abstractmethod
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
-        """Takes set points down. Raises `ValueError` for malformed ones, which the hub journals as refused.
+        """Stores set points. Raises `ValueError` for malformed ones, which the hub journals as refused.
 
         A controller that is down applies nothing, and the plant decides what its devices do meanwhile.
         """
 
     @abstractmethod
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
-        """Takes a controller's report down, for the summary. Physical results never come from it."""
+        """Stores a controller's report for the summary. Physical results never come from it."""
 
     @abstractmethod
     def advance(self) -> StepResult:
@@ -112,6 +123,8 @@ class Plant(ABC):
 
 
 class Scheme(ABC, Generic[S]):
+    """A control problem with its scenario type, methods and plant, and the presentation of its results."""
+
     name: ClassVar[str]
     about: ClassVar[str]
     scenario_type: type[S]
@@ -135,9 +148,13 @@ class Scheme(ABC, Generic[S]):
         """The size in `step` of each axis that the contract's shapes name."""
         return {"horizon": scenario.horizon_at(step)}
 
-    @abstractmethod
     def cast(self, scenario: S) -> Sequence[Part]:
-        """The controllers of the scenario's method, each with only its own slice."""
+        """Returns the controllers of the scenario's method, each with only its own slice."""
+        method = self.methods[scenario.method]
+        if method.controllers is None:
+            raise TypeError(f"method {scenario.method} of {self.name} has no controllers, and the scheme has no cast")
+        given = scenario.tuning.model_dump(include=set(method.tuning), exclude_none=True)
+        return method.controllers(scenario, {**method.tuning, **given})
 
     @abstractmethod
     def plant(self, scenario: S) -> Plant: ...

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 @dataclass(frozen=True)
 class Trace:
-    """One value a step, from step 0. Stacked traces pile up above and below zero."""
+    """A curve with one value a step, from step 0. Stacked traces pile up above and below zero."""
 
     name: str
     values: Sequence[float]
@@ -25,6 +25,8 @@ class Band:
 
 @dataclass(frozen=True)
 class TimeChart:
+    """A chart of traces over the steps of a run."""
+
     title: str
     y_label: str
     traces: Sequence[Trace]
@@ -33,6 +35,8 @@ class TimeChart:
 
 @dataclass(frozen=True)
 class Node:
+    """A bus or a site in a `NetworkChart`."""
+
     name: str
     values: Sequence[float]
     """One a step; NaN while the node is dead."""
@@ -40,6 +44,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
+    """A line in a `NetworkChart`."""
+
     name: str
     between: tuple[str, str]
     flow_kw: Sequence[float]

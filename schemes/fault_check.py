@@ -3,23 +3,14 @@
 from collections.abc import Collection, Iterable, Iterator
 
 from ..base.record import KeyPath, Mistake, suggest
+from ..scenarios import faults
 from ..scenarios.base import Scenario
-from ..scenarios.faults import (
-    Crash,
-    Disconnect,
-    Fault,
-    GridFault,
-    LineFault,
-    LinkFault,
-    Partition,
-    RenewableOutage,
-    matches,
-)
+from ..scenarios.faults import Fault, GridFault, LinkFault, Partition, matches
 from .registry import find_scheme
 
 
 class FaultCheck:
-    """Knows the names of the scenario's method and of the scheme's default, so one file serves every method."""
+    """Checks faults against the controllers of the scenario's method and of the default, so one file serves all."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -36,7 +27,7 @@ class FaultCheck:
         if isinstance(fault, GridFault):
             yield from self._grid_mistakes(fault)
             return
-        if isinstance(fault, Crash | Partition):
+        if isinstance(fault, faults.Crash | Partition):
             yield from unmatched(("nodes",), fault.nodes, self.roles, "controller")
         if isinstance(fault, Partition) and all(matches(name, fault.nodes) for name in self.roles):
             yield Mistake(("nodes",), "these are all the controllers, so nobody is cut off", "use drop probability=1")
@@ -65,10 +56,10 @@ class FaultCheck:
         if fault.kind not in scheme.grid_faults:
             fix = f"its grid faults are {', '.join(sorted(scheme.grid_faults)) or 'none'}"
             yield Mistake(("kind",), f"{fault.kind} means nothing in the {scheme.name} scheme", fix)
-        elif isinstance(fault, LineFault):
+        elif isinstance(fault, faults.LineFault):
             if fault.line not in (lines := self._scenario.line_names()):
                 yield Mistake(("line",), f"there is no line {fault.line}", suggest(fault.line, lines))
-        elif isinstance(fault, Disconnect | RenewableOutage):
+        elif isinstance(fault, faults.Disconnect | faults.RenewableOutage):
             yield from unmatched(("nodes",), fault.nodes, self._scenario.site_names(), "site")
 
 
@@ -88,6 +79,15 @@ def fault_mistakes(scenario: Scenario) -> Iterator[Mistake]:
             yield Mistake(("faults", index, *mistake.path), mistake.message, mistake.fix)
     for index, own in enumerate(scenario.controllers):
         yield from unmatched(("controllers", index, "nodes"), own.nodes, check.roles, "controller")
+
+
+def unused_tuning(scenario: Scenario) -> list[str]:
+    """Returns a sentence for each tuning key that is set, but that only other methods of the scheme read."""
+    methods = find_scheme(scenario.scheme).methods
+    method, given = methods[scenario.method], scenario.tuning.model_dump(exclude_defaults=True)
+    of_others = {key for other in methods.values() for key in other.tuning if key not in method.tuning}
+    unused = [key for key in given if key in of_others and method.architecture == "distributed"]
+    return [f"Method {scenario.method} does not use tuning.{key}." for key in unused]
 
 
 def notices(scenario: Scenario) -> list[str]:

@@ -7,6 +7,8 @@ from ..scenarios.faults import Disconnect, GridFault, GridOutage, LineFault, Ren
 
 @dataclass(frozen=True)
 class GridState:
+    """The grid faults that are in force, and the outages that are announced."""
+
     active: tuple[GridFault, ...] = ()
     announced_outages: tuple[Span, ...] = ()
     """The steps of each announced `grid_outage` that is not over yet."""

@@ -8,11 +8,11 @@ from typing import Any
 from .base import Scheme
 
 BUILT_IN = {
-    "islanding": "gridlet.schemes.islanding:Islanding",
-    "interconnected": "gridlet.schemes.interconnected:Interconnected",
-    "dispatch": "gridlet.schemes.dispatch:Dispatch",
-    "trading": "gridlet.schemes.trading:Trading",
-    "cooperative": "gridlet.schemes.cooperative:Cooperative",
+    "islanding": "gridlet.schemes.islanding.scheme:Islanding",
+    "interconnected": "gridlet.schemes.interconnected.scheme:Interconnected",
+    "dispatch": "gridlet.schemes.dispatch.scheme:Dispatch",
+    "trading": "gridlet.schemes.trading.scheme:Trading",
+    "cooperative": "gridlet.schemes.cooperative.scheme:Cooperative",
 }
 
 

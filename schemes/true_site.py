@@ -41,6 +41,8 @@ _RESOURCES: tuple[Resource, ...] = (*_DROOP, "renewable", "load", "dump")
 
 
 class TrueSite:
+    """The true devices of one microgrid."""
+
     def __init__(self, scenario: Scenario, microgrid: Microgrid) -> None:
         self.name = microgrid.name
         self.site = site = microgrid.site()
@@ -271,12 +273,13 @@ def balance(sites: Sequence[TrueSite]) -> None:
     sign = 1 if deficit else -1
 
     def drawn_kw() -> Array:
-        return sign * np.array([site.exchange_kw for site in sites])
+        return np.array([sign * site.exchange_kw for site in sites])
 
     def headroom_kw(resource: Resource) -> Array:
         may_reverse = resource in (*_DROOP, "renewable" if deficit else "load")
-        line_kw = drawn_kw() + [site.limit_kw * may_reverse for site in sites]
-        return np.minimum(line_kw, [site.headroom_kw(resource, deficit).sum() for site in sites])
+        line_kw: Array = drawn_kw() + [site.limit_kw * may_reverse for site in sites]
+        least_kw: Array = np.minimum(line_kw, [site.headroom_kw(resource, deficit).sum() for site in sites])
+        return least_kw
 
     for resource, shares_kw in primary_control(deficit, _RESOURCES, lambda: float(drawn_kw().sum()), headroom_kw):
         for site, share_kw in zip(sites, shares_kw.tolist(), strict=True):

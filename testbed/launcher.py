@@ -5,7 +5,7 @@ import sqlite3
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack
 
 from threadpoolctl import threadpool_limits
 
@@ -28,17 +28,23 @@ from .store.run_folder import CONTROL, STDERR, SUMMARY, SUMMARY_VERSION, claim, 
 from .wire.sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
 
 
+class RunOptions(TypedDict, total=False):
+    """Where the controllers run, by default as processes, and how the run is paced."""
+
+    runtime: Literal["processes", "inline"] | Remote
+    pace: float | None
+    paused: bool
+
+
 def run_scenario(
     scenario: Scenario,
     folder: Path,
     *,
-    runtime: Literal["processes", "inline"] | Remote = "processes",
-    pace: float | None = None,
-    paused: bool = False,
     status: Status | None = None,
     listener: EventCallback | None = None,
     recording: RecordedInputs | None = None,
     steps: int | None = None,
+    **options: Unpack[RunOptions],
 ) -> dict[str, Any]:
     """Returns the summary. A run that fails has the status `failed` and an `error`; an interrupt is raised again.
 
@@ -51,8 +57,8 @@ def run_scenario(
     run = _Run(scenario, folder, status)
     try:
         with threadpool_limits(1), ExitStack() as stack:
-            run.open(stack, runtime, listener)
-            run.play(stack, runtime, pace, paused, recording, scenario.steps if steps is None else steps)
+            run.open(stack, options.get("runtime", "processes"), listener)
+            run.play(stack, options, recording, scenario.steps if steps is None else steps)
     except RunError as error:
         return run.finish(str(error))
     except (OSError, sqlite3.OperationalError) as error:
@@ -93,24 +99,16 @@ class _Run:
         self._recorder.journal.introduce(self._cast.values())
         save(scenario, self._folder)
 
-    def play(
-        self,
-        stack: ExitStack,
-        where: str | Remote,
-        pace: float | None,
-        paused: bool,
-        recording: RecordedInputs | None,
-        steps: int,
-    ) -> None:
+    def play(self, stack: ExitStack, options: RunOptions, recording: RecordedInputs | None, steps: int) -> None:
         runtime, recorder, status = self._runtime, self._recorder, self._status
         assert runtime is not None and recorder is not None
-        server = ControlServer(self._scenario, status, paused=paused)
+        server = ControlServer(self._scenario, status, paused=options.get("paused", False))
         if recording is None:
-            self._open_control_server(server, where)
+            self._open_control_server(server, options.get("runtime"))
             stack.callback(server.close)
         liveness = Liveness({name: assignment.role for name, assignment in self._cast.items()}, runtime, recorder)
-        inputs = Pacer(server, runtime, recorder.journal, liveness.lost, pace) if recording is None else recording
-        hub = Hub(self._scenario, runtime, inputs, liveness, recorder)
+        pacer = Pacer(server, runtime, recorder.journal, liveness.lost, options.get("pace"))
+        hub = Hub(self._scenario, runtime, pacer if recording is None else recording, liveness, recorder)
         for event in runtime.launch():
             recorder.event(event.kind, event.node, event.detail)
         recorder.journal.flush()
@@ -124,7 +122,7 @@ class _Run:
             status.phase = "finishing"
             self._seconds["control"] = time.perf_counter() - started_at
 
-    def _open_control_server(self, server: ControlServer, where: str | Remote) -> None:
+    def _open_control_server(self, server: ControlServer, where: str | Remote | None) -> None:
         keyring, keys = (None, {}) if self._sockets else make_keys([OPERATOR])
         listeners = [Listener(f"ipc://{self._sockets}/control" if self._sockets else LOOPBACK, keyring)]
         try:

@@ -49,7 +49,7 @@ class LocalController:
 
 
 class LoadSwitch:
-    """Closed at each step's start, so that a lost link cannot leave a load in the dark."""
+    """The switch of an ordinary load. It closes at each step's start, so a lost link cannot leave the load off."""
 
     def __init__(self, setup: Slice) -> None:
         self._step = -1
@@ -68,6 +68,8 @@ class LoadSwitch:
 
 
 class Meters:
+    """The grid analysers, which broadcast their readings at the start of each round."""
+
     def __init__(self, setup: Slice) -> None:
         """The analysers need no setting."""
 

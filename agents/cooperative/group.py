@@ -49,6 +49,8 @@ class Member:
 
 
 class GroupController:
+    """Controls all devices of one kind: it optimises them in its turn, publishes the result and orders them."""
+
     def __init__(self, setup: GroupSlice) -> None:
         self._setup = setup
         self._clock = Timetable(setup)

@@ -52,7 +52,7 @@ def nearby_candidates(present: Array, range_kw: Array, rng: np.random.Generator)
 
 
 class _Scores(NamedTuple):
-    """On each of a group's candidates. The objective's `value` is NaN where the power flow has no solution."""
+    """The scores of a group's candidates. The objective's `value` is NaN where the power flow has no solution."""
 
     own_kw: Array
     violation: Array
@@ -82,6 +82,8 @@ class _Scores(NamedTuple):
 
 
 class GroupSearch:
+    """The Monte Carlo search for the best operating points of one group's devices."""
+
     def __init__(self, setup: GroupSlice, evaluator: Evaluator) -> None:
         self._setup = setup
         self._evaluator = evaluator

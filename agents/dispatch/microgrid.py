@@ -11,7 +11,7 @@ from .planner import Planner
 _NO_NOTICE = "no notice"
 
 
-def _act_on_terms(planner: Planner) -> Iterator[Action]:
+def _follow_own_plan(planner: Planner) -> Iterator[Action]:
     plan = planner.own_plan()
     yield planner.follow(plan)
     if plan.step == planner.step:
@@ -30,7 +30,7 @@ class Dispatcher:
         if isinstance(event, Measurement):
             planner.measure(event.step, event.values)
             if planner.up_to_date:
-                yield from _act_on_terms(planner)
+                yield from _follow_own_plan(planner)
             else:
                 # Planning waits for the timer: the notice nearly always comes first, and would waste the solve.
                 yield planner.follow(planner.plan, fallback=True)
@@ -43,11 +43,11 @@ class Dispatcher:
                 yield Send(event.sender, Ack(step=notice.step, round=notice.round))
                 if planner.up_to_date:
                     yield SetTimer(_NO_NOTICE, None)
-                    yield from _act_on_terms(planner)
+                    yield from _follow_own_plan(planner)
 
 
 class LoneDispatcher:
-    """Finds the main grid's terms in its own measurement, and talks to nobody."""
+    """`method: alone`: reads the tariff from its own measurement, and sends no messages."""
 
     def __init__(self, setup: MicrogridSlice) -> None:
         self.planner = Planner(setup)
@@ -56,4 +56,4 @@ class LoneDispatcher:
         if isinstance(event, Measurement):
             self.planner.measure(event.step, event.values)
             self.planner.hear(event.step, event.round, Tariff.read(event.values))
-            yield from _act_on_terms(self.planner)
+            yield from _follow_own_plan(self.planner)

@@ -12,7 +12,7 @@ from ...base.record import Array
 from ...models.microgrid import Schedule, Site, SiteState
 from ...models.solvers.highs import Columns, LinearProgram
 
-NUDGE = 1e-6
+TIE_BREAK = 1e-6
 """A cost that only breaks ties: against needless flows, and for storing what would be curtailed."""
 
 
@@ -27,7 +27,7 @@ def _previous(columns: Columns) -> tuple[Array, Columns]:
 
 
 class DispatchProgram(LinearProgram):
-    """The tie line's cost is left to `price`. The columns in `emergency` are closed until a solver opens them."""
+    """One microgrid's dispatch MILP. `price` sets the tie line's cost, and a solver may open `emergency`."""
 
     def __init__(
         self, site: Site, state: SiteState, step_hours: float, tie_kw: Array, typical_price: float, segments: int = 1
@@ -76,10 +76,10 @@ class DispatchProgram(LinearProgram):
         self.reserve = _each(units, "min_kwh") / energy
         self.idle_floor = np.minimum(now, self.reserve) * kept ** np.arange(1, self._steps + 1)
         floor = np.where(now >= self.reserve - 1e-7, np.minimum(now, self.reserve), self.idle_floor)
-        self.charge = self.add_columns(shape, most_in, cost=NUDGE)
-        self.discharge = self.add_columns(shape, most_out, cost=NUDGE)
+        self.charge = self.add_columns(shape, most_in, cost=TIE_BREAK)
+        self.discharge = self.add_columns(shape, most_out, cost=TIE_BREAK)
         self.stored = self.add_columns(shape, _each(units, "capacity_kwh") / energy, lower=floor)
-        self.cost[self.stored[:, -1]] = -2 * NUDGE
+        self.cost[self.stored[:, -1]] = -2 * TIE_BREAK
         self.discharging = self.add_columns(shape, 1)
         later, before = _previous(self.stored)
         gain = [
@@ -111,7 +111,7 @@ class DispatchProgram(LinearProgram):
         state, price, steps = self._state, self._site.shed_cost_per_kwh, (self._steps,)
         optional = np.maximum(state.load_kw - state.critical_kw, 0) / self.unit_kw
         # Among equal plans the earlier steps are served, or a rolling plan saves energy for a step that never comes.
-        cost = (price or 0.0) / self.unit_price * (1 + 1e-4 * self.earliness) + NUDGE
+        cost = (price or 0.0) / self.unit_price * (1 + 1e-4 * self.earliness) + TIE_BREAK
         self.shed = self.add_columns(steps, 0 if price is None else optional, cost=cost)
         self.lost = self.add_columns(steps, 0, cost=cost)
         self.spilled = self.add_columns(steps, 0)
@@ -122,14 +122,14 @@ class DispatchProgram(LinearProgram):
             (self.final_shortfall, self._final, 1.0),
             *([(self.shed, optional, 20 * weight)] if price is None else []),
         ]
-        """What gives way when no plan keeps every constraint: columns, how far, and how reluctantly."""
+        """The slack columns for when no plan is feasible, each with its upper bound and its penalty."""
 
     def price(self, import_kw: Array, import_price: Array, export_kw: Array, export_price: Array) -> None:
         """The width and price of each segment of the tie line, a row a segment, the best deal first."""
         self.upper[self.imported] = import_kw / self.unit_kw
         self.upper[self.exported] = export_kw / self.unit_kw
-        self.cost[self.imported] = import_price / self.unit_price + NUDGE / 4
-        self.cost[self.exported] = -export_price / self.unit_price + NUDGE / 4
+        self.cost[self.imported] = import_price / self.unit_price + TIE_BREAK / 4
+        self.cost[self.exported] = -export_price / self.unit_price + TIE_BREAK / 4
 
     def tie_flows_kw(self, values: Array) -> tuple[Array, Array]:
         """The import and the export of each step."""

@@ -1,4 +1,4 @@
-"""A microgrid that looks after itself, on the last terms that it heard of."""
+"""Plans for a microgrid that deals with the main grid only."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +14,8 @@ from .solver import plan_alone
 
 
 class Planner:
+    """A microgrid's own rolling plan, with the last prices and outages that it heard of."""
+
     def __init__(self, setup: MicrogridSlice) -> None:
         self.step = -1
         self.plan: Plan | None = None
@@ -27,17 +29,17 @@ class Planner:
         self._grid_up: bool = values["grid_up"]
 
     def hear(self, step: int, round_: int, tariff: Tariff) -> None:
-        """Takes the terms down, unless newer ones are known."""
+        """Stores a tariff, unless a newer one is known."""
         if (step, round_) >= self._heard_at:
             self._heard, self._heard_at = tariff, (step, round_)
 
     @property
     def up_to_date(self) -> bool:
-        """Whether it heard terms in this step that fit what it measures at its tie line."""
+        """Whether it heard a tariff in this step that fits what it measures at its tie line."""
         return self._heard is not None and self._heard_at[0] == self.step and self._heard.outage[0] != self._grid_up
 
     def tariff(self) -> Tariff:
-        """The terms last heard, corrected by whether the main grid is really up."""
+        """Returns the last tariff heard, corrected by whether the main grid is really up."""
         horizon = self.state.horizon
         tariff = (
             self._guess(horizon) if self._heard is None else self._heard.after(self.step - self._heard_at[0], horizon)

@@ -98,12 +98,12 @@ class DispatchSolver:
         return values
 
     def _rescue(self) -> Array:
-        """Finds the least that must give way for a plan to exist, and allows that much from here on."""
+        """Finds the least slack that makes the problem feasible, and allows that much from here on."""
         program = self.program
         cost, program.cost = program.cost, np.zeros_like(program.cost)
         program.lower[program.stored] = program.idle_floor
-        for columns, most, reluctance in program.emergency:
-            program.upper[columns], program.cost[columns] = most, reluctance
+        for columns, most, penalty in program.emergency:
+            program.upper[columns], program.cost[columns] = most, penalty
         program.cost[program.charge] = 1e-5
         values = self._search(None)
         if values is None:

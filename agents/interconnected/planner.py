@@ -11,7 +11,7 @@ from .subproblem import SiteProgram
 
 
 class LocalSolver:
-    """Every method returns None where no solver vouches for an answer."""
+    """Solves a microgrid's local problems. Each method returns None if no solver finds a reliable answer."""
 
     def __init__(self, site: Site, terms: PerUnit, step_hours: float, node_limit: int) -> None:
         self._site, self._terms, self._hours = site, terms, step_hours
@@ -70,7 +70,7 @@ class LocalSolver:
 
 
 def repair(site: Site, relaxed: Schedule, stored_kwh: Array, step_hours: float) -> Schedule | None:
-    """(26)–(29): makes the first step of a relaxed plan whole, at the same exchange. None if storage cannot.
+    """(26)–(29): makes a relaxed plan's first step integer, at the same exchange, or returns None.
 
     A generator below its minimum goes off or up to it, and a battery makes up the difference. The batteries' real
     room stands in for condition (25), which is only sufficient.
@@ -85,14 +85,14 @@ def repair(site: Site, relaxed: Schedule, stored_kwh: Array, step_hours: float) 
             charge_kw = battery_kw[number, 0]
             upper_half = 2 * stored > battery.min_kwh + battery.capacity_kwh
             switch_off = charge_kw >= unit.min_kw or (charge_kw > -unit.min_kw and upper_half)
-            for whole_kw in (0.0, unit.min_kw) if switch_off else (unit.min_kw, 0.0):
-                new_kw = charge_kw + whole_kw - now_kw
+            for rounded_kw in (0.0, unit.min_kw) if switch_off else (unit.min_kw, 0.0):
+                new_kw = charge_kw + rounded_kw - now_kw
                 if (
                     -battery.most_discharge_kw(stored, step_hours)
                     <= new_kw
                     <= battery.most_charge_kw(stored, step_hours)
                 ):
-                    options.append((number, new_kw, whole_kw))
+                    options.append((number, new_kw, rounded_kw))
         if not options:
             return None
         number, new_kw, generator_kw[index, 0] = options[0]

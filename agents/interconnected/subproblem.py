@@ -6,14 +6,7 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.devices import Battery, Generator
-from ...models.interconnected.per_unit import (
-    DUMP_PENALTY,
-    SHORT_EXPORT_PENALTY,
-    STORAGE_PENALTY,
-    SURPLUS_PENALTY,
-    UNSERVED_PENALTY,
-    PerUnit,
-)
+from ...models.interconnected import per_unit
 from ...models.microgrid import Schedule, Site, SiteState
 from ...models.solvers.branch_and_bound import Decisions, Relaxation, search
 from ...models.solvers.dense_qp import DenseQp
@@ -28,6 +21,8 @@ _LEEWAY, _LEEWAY_PENALTY = 1e-4, 4.0
 
 @dataclass(frozen=True)
 class _Storage:
+    """The columns and rows of one battery."""
+
     battery: Battery
     charge: slice
     discharge: slice | None
@@ -40,11 +35,11 @@ class _Storage:
 class SiteProgram:
     """The problem of one horizon's length, kept from step to step so that each solve starts from the last.
 
-    With `rho` it is (22): commitments are relaxed and the exchange is drawn towards a wish. Without, it is step 3 of
-    Algorithm 1: commitments are whole and the exchange is pinned, but for a heavily penalised deviation.
+    With `rho` it is (22): commitments are relaxed and the exchange is drawn towards a target. Without, it is step 3 of
+    Algorithm 1: commitments are integer and the exchange is pinned, but for a heavily penalised deviation.
     """
 
-    def __init__(self, site: Site, terms: PerUnit, step_hours: float, horizon: int, rho: float | None) -> None:
+    def __init__(self, site: Site, terms: per_unit.PerUnit, step_hours: float, horizon: int, rho: float | None) -> None:
         self.horizon, self.rho = horizon, rho
         self._site, self._hours = site, step_hours
         ratings = [unit.max_kw for unit in site.generators] + [unit.rated_kw or 0.0 for unit in site.renewables]
@@ -66,11 +61,11 @@ class SiteProgram:
         self._generators = [self._generator(unit) for unit in site.generators]
         self._storage = [self._battery(unit) for unit in site.batteries]
         urgency = terms.urgency(horizon)
-        self._unserved = self._slack(UNSERVED_PENALTY * urgency)
-        self._dumped = self._slack(DUMP_PENALTY * urgency)
+        self._unserved = self._slack(per_unit.UNSERVED_PENALTY * urgency)
+        self._dumped = self._slack(per_unit.DUMP_PENALTY * urgency)
         if rho is None:
-            self._inward = self._slack(SHORT_EXPORT_PENALTY * urgency)
-            self._outward = self._slack(SURPLUS_PENALTY * urgency**2)
+            self._inward = self._slack(per_unit.SHORT_EXPORT_PENALTY * urgency)
+            self._outward = self._slack(per_unit.SURPLUS_PENALTY * urgency**2)
             self._leeway = self._slack(_LEEWAY_PENALTY * urgency)
             supply.append((self._leeway, self._eye))
         else:
@@ -128,7 +123,7 @@ class SiteProgram:
                 self._rows([(charge, charging), (discharge, discharging)], -np.inf, 1.0)
         wanted = None
         if unit.final_kwh or (unit.min_kwh and unit.self_discharge_per_hour):
-            below, short = (self._slack(np.array([STORAGE_PENALTY])) for _ in range(2))
+            below, short = (self._slack(np.array([per_unit.STORAGE_PENALTY])) for _ in range(2))
             last = [(block, matrix[-1:]) for block, matrix in gain]
             wanted = (
                 self._rows([*gain, (below, np.ones((self.horizon, 1)))], 0.0, np.inf),
@@ -163,7 +158,7 @@ class SiteProgram:
             [block.start + step for step in range(self.horizon) for block in self._generators], dtype=np.intp
         )
         # Below full power, the relaxation has not paid the whole running cost.
-        self._whole_from = np.where(self._running > 0, self._upper[: self._size], self._least)[self._switched]
+        self._integer_from = np.where(self._running > 0, self._upper[: self._size], self._least)[self._switched]
         self._opposites = {unit.charge.start: unit.discharge.start for unit in self._storage if unit.discharge}
 
     def set_parameters(self, state: SiteState, pinned_kw: Array | None = None, *, firm: bool = False) -> None:
@@ -217,7 +212,7 @@ class SiteProgram:
         return None if x is None else (x[self._inward] - x[self._outward]) * self._unit_kw
 
     def schedule(self, node_limit: int) -> Schedule | None:
-        """The best plan with whole commitments that the search finds."""
+        """The best plan with integer on/off decisions that the search finds."""
         return self._read(search(self._relax, node_limit, _GAP))
 
     def relaxed_schedule(self) -> Schedule | None:
@@ -243,7 +238,7 @@ class SiteProgram:
         decided = {column for column, _ in decisions}
         torn = [column for column, opposite in self._opposites.items() if min(x[column], x[opposite]) > _TOLERANCE]
         power = x[self._switched]
-        torn += self._switched[(power > _TOLERANCE) & (power < self._whole_from - _TOLERANCE)].tolist()
+        torn += self._switched[(power > _TOLERANCE) & (power < self._integer_from - _TOLERANCE)].tolist()
         undecided = next((column for column in torn if column not in decided), None)
         return Relaxation(self._qp.value(linear, x) + running, x, undecided)
 

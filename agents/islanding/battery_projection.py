@@ -1,4 +1,4 @@
-"""The power schedule nearest to a wish that one battery can follow, by an exact dynamic programme.
+"""The power schedule nearest to a target that one battery can follow, by an exact dynamic programme.
 
 For a marginal value μ of stored energy, a step's best power and the energy it stores are piecewise linear and rising in
 μ. Going forward, the state of charge is kept as such a function of μ, in knots; going backward, μ is read off.
@@ -20,8 +20,8 @@ from ...models.solvers.jit_cache import Binder, compiled, interpreted
 
 _FAR = 1e150
 _KNOTS_A_STEP = 8
-# The kernel's sheet: the charge now, the first step's discharge, nine ratings, then the wish and the schedule.
-_STORED, _FIRST_OUT, _RATINGS, _WISH = 0, 1, 2, 11
+# The kernel's sheet: the charge now, the first step's discharge, nine ratings, then the target and the schedule.
+_STORED, _FIRST_OUT, _RATINGS, _TARGET = 0, 1, 2, 11
 
 
 class BatteryProjection:
@@ -46,12 +46,12 @@ class BatteryProjection:
         )
         self._steps = -1
 
-    def nearest(self, wish_kw: Array, stored_kwh: float) -> Array:
-        """The schedule of least squared distance to `wish_kw`."""
-        if len(wish_kw) != self._steps:
-            self._lay_out(len(wish_kw))
+    def nearest(self, target_kw: Array, stored_kwh: float) -> Array:
+        """The schedule of least squared distance to `target_kw`."""
+        if len(target_kw) != self._steps:
+            self._lay_out(len(target_kw))
         self._sheet[_STORED] = stored_kwh
-        self._wish_kw[:] = wish_kw
+        self._target_kw[:] = target_kw
         self._solve()
         return self._power_kw.copy()
 
@@ -63,10 +63,10 @@ class BatteryProjection:
 
     def _lay_out(self, steps: int) -> None:
         self._steps = steps
-        self._sheet: Array = np.zeros(_WISH + 2 * steps)
-        self._sheet[_RATINGS:_WISH] = self._ratings
-        self._wish_kw: Array = self._sheet[_WISH : _WISH + steps]
-        self._power_kw: Array = self._sheet[_WISH + steps :]
+        self._sheet: Array = np.zeros(_TARGET + 2 * steps)
+        self._sheet[_RATINGS:_TARGET] = self._ratings
+        self._target_kw: Array = self._sheet[_TARGET : _TARGET + steps]
+        self._power_kw: Array = self._sheet[_TARGET + steps :]
         self._scratch: Array = _scratch(steps, get_ident())
         self._solve: Callable[[], None] = self._kernel(self._sheet, self._scratch)
 
@@ -97,14 +97,14 @@ def _rescale(x: float, factor: float, gap: float) -> float:
     return _clip(within + (x - within) * factor, -_FAR, _FAR)
 
 
-def _respond(x: float, wish: float, limits: tuple[float, float, float, float, float, float]) -> tuple[float, float]:
+def _respond(x: float, target: float, limits: tuple[float, float, float, float, float, float]) -> tuple[float, float]:
     """A step's best power at `x`, and how much of it is discharge."""
     most_in, most_out, gain_in, drain_out, gain_shared, per_gap = limits
     mu_above = _clip(x, 0.0, _FAR)
     mu_below = _clip(x + (most_in + most_out), -_FAR, 0.0)
-    alone_out = _clip(-wish - mu_above * drain_out, 0.0, most_out)
-    alone = _clip(wish + mu_above * gain_in, 0.0, most_in) - alone_out
-    shared = _clip(wish + mu_below * gain_shared, -most_out, most_in)
+    alone_out = _clip(-target - mu_above * drain_out, 0.0, most_out)
+    alone = _clip(target + mu_above * gain_in, 0.0, most_in) - alone_out
+    shared = _clip(target + mu_below * gain_shared, -most_out, most_in)
     shared_out = (most_in - shared) * most_out * per_gap
     wasting = _clip(-x * per_gap, 0.0, 1.0)
     return alone + wasting * (shared - alone), alone_out + wasting * (shared_out - alone_out)
@@ -136,8 +136,8 @@ def _crossing(xs: Array, kwh: Array, left: int, level: float) -> float:
 
 
 def _project(sheet: Array, work: Array) -> None:
-    steps = (len(sheet) - _WISH) // 2
-    stored, ratings, wish_kw, power_kw = sheet[_STORED], sheet[_RATINGS:], sheet[_WISH:], sheet[_WISH + steps :]
+    steps = (len(sheet) - _TARGET) // 2
+    stored, ratings, target_kw, power_kw = sheet[_STORED], sheet[_RATINGS:], sheet[_TARGET:], sheet[_TARGET + steps :]
     capacity, least, most_in, most_out = ratings[0], ratings[1], ratings[2], ratings[3]
     gain_in, drain_out, retention, hours = ratings[4], 1 / ratings[5], ratings[6], ratings[7]
     final, gap = ratings[8], most_in + most_out
@@ -156,21 +156,26 @@ def _project(sheet: Array, work: Array) -> None:
     xs[0], kwh[0] = 0.0, stored
 
     for step in range(steps):
-        wish = wish_kw[step]
+        target = target_kw[step]
         # Loops over whole slices are the ones that numba vectorises.
         live_xs = xs[first:end]
         for knot in range(len(live_xs)):
             live_xs[knot] = _rescale(live_xs[knot], growth, gap)
 
         count = 0
-        for mu in ((-most_out - wish) / gain_shared, (most_in - wish) / gain_shared):
+        for mu in ((-most_out - target) / gain_shared, (most_in - target) / gain_shared):
             new[count] = mu - gap
             count += mu < 0
         # The gap's ends are knots already, unless the battery's range has cut them off.
         for x in (-gap, 0.0):
             new[count] = x
             count += not xs[first] <= x <= xs[end - 1]
-        for mu in ((-most_out - wish) / drain_out, -wish / drain_out, -wish / gain_in, (most_in - wish) / gain_in):
+        for mu in (
+            (-most_out - target) / drain_out,
+            -target / drain_out,
+            -target / gain_in,
+            (most_in - target) / gain_in,
+        ):
             new[count] = mu
             count += mu > 0
         _insert_knots(xs, kwh, first, end, new, count)
@@ -178,7 +183,7 @@ def _project(sheet: Array, work: Array) -> None:
 
         live_xs, live_kwh = xs[first:end], kwh[first:end]
         for knot in range(len(live_xs)):
-            power, out = _respond(live_xs[knot], wish, limits)
+            power, out = _respond(live_xs[knot], target, limits)
             live_kwh[knot] = retention * live_kwh[knot] + hours * (gain_in * power + (gain_in - drain_out) * out)
 
         floor = min(max(least, final) if step == steps - 1 else least, kwh[end - 1])
@@ -198,5 +203,5 @@ def _project(sheet: Array, work: Array) -> None:
     x = 0.0
     for step in range(steps - 1, -1, -1):
         x = _clip(x, empty_at[step], full_at[step])
-        power_kw[step], sheet[_FIRST_OUT] = _respond(x, wish_kw[step], limits)
+        power_kw[step], sheet[_FIRST_OUT] = _respond(x, target_kw[step], limits)
         x = _rescale(x, retention, gap)

@@ -13,7 +13,7 @@ _ACCURACY = 1e-6
 
 
 class BatteryQP:
-    """Minimises Σ f_b(p_b)/ρ + ½‖Σ p_b − wish‖² over the batteries' schedules p_b = c_b − d_b.
+    """Minimises Σ f_b(p_b)/ρ + ½‖Σ p_b − target‖² over the batteries' schedules p_b = c_b − d_b.
 
     The variables are each battery's charge, discharge and stored energy in every step, in units of the largest
     rating, so that OSQP's tolerances mean the same at any size.
@@ -29,9 +29,9 @@ class BatteryQP:
         self._rho: float | None = None
         self._bounded_for: Sequence[float] | None = None
 
-    def nearest(self, wish_kw: Array, stored_kwh: Sequence[float], rho: float | None) -> tuple[Array, bool]:
+    def nearest(self, target_kw: Array, stored_kwh: Sequence[float], rho: float | None) -> tuple[Array, bool]:
         """A row of power for each battery, and whether OSQP reached its accuracy. `rho=None` leaves the costs out."""
-        steps = len(wish_kw)
+        steps = len(target_kw)
         if steps != self._built_for:
             self._build(steps)
             self._built_for, self._bounded_for, self._rho = steps, None, None
@@ -42,7 +42,7 @@ class BatteryQP:
             low, high = self._bounds(stored_kwh, steps)
             self._solver.update(l=low, u=high)
             self._bounded_for = stored_kwh
-        pull = wish_kw / self._unit_kw
+        pull = target_kw / self._unit_kw
         self._solver.update(q=np.tile(np.concatenate([-pull, pull, np.zeros(steps)]), len(self._batteries)))
         # Each further call goes on from where the last one stopped.
         for _ in range(10):

@@ -15,7 +15,7 @@ Schedules: TypeAlias = Sequence[Array]
 
 
 class HomeStorage:
-    """`solver="kernel"` serves at most one battery, with no cost of its own."""
+    """A household's batteries and their solver. `solver="kernel"` serves at most one battery, with no cost."""
 
     def __init__(self, batteries: Sequence[Battery], step_hours: float, solver: Solver) -> None:
         self.stored_kwh: Sequence[float] = tuple(battery.initial_kwh for battery in batteries)
@@ -30,11 +30,11 @@ class HomeStorage:
 
             self._qp = BatteryQP(batteries, step_hours)
 
-    def nearest(self, wish_kw: Array, rho: float | None = None) -> Schedules:
-        """The schedules of least f + ρ/2·‖total − wish‖², where f is the batteries' cost; without `rho`, f is 0."""
+    def nearest(self, target_kw: Array, rho: float | None = None) -> Schedules:
+        """The schedules of least f + ρ/2·‖total − target‖², where f is the batteries' cost; without `rho`, f is 0."""
         if self._qp is None:
-            return (self._each[0].nearest(wish_kw, self.stored_kwh[0]),) if self._each else ()
-        rows, accurate = self._qp.nearest(wish_kw, self.stored_kwh, rho)
+            return (self._each[0].nearest(target_kw, self.stored_kwh[0]),) if self._each else ()
+        rows, accurate = self._qp.nearest(target_kw, self.stored_kwh, rho)
         self.inaccurate = not accurate
         return list(rows) if accurate else self.feasible(list(rows))
 

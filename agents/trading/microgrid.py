@@ -6,21 +6,10 @@ from typing import Any
 from ...base.record import Array
 from ...models.plan import Plan, Tariff
 from ...models.trading.settlement import bill_per_hour
+from ...protocol import trading
 from ...protocol.controller import Action, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.messages import COORDINATOR, Ack
-from ...protocol.trading import (
-    VARIANTS,
-    Accept,
-    CostedOffer,
-    Costs,
-    Offer,
-    Payment,
-    Rejoin,
-    RollCall,
-    Settle,
-    TraderSlice,
-    Turn,
-)
+from ...protocol.trading import Accept, CostedOffer, Costs, Offer, Settle, TraderSlice, Turn
 from ..dispatch.planner import Planner
 from .subproblem import Bid, Bidder
 
@@ -29,9 +18,11 @@ _MOST_REQUESTS = 12
 
 
 class Trader:
+    """A microgrid's controller: it answers each turn with an offer, and plans alone when it hears nothing."""
+
     def __init__(self, setup: TraderSlice) -> None:
         self._setup = setup
-        self._variant = VARIANTS[setup.method]
+        self._variant = trading.VARIANTS[setup.method]
         self._planner = Planner(setup)
         self._wait_ms = min(2 * setup.round_timeout_ms, setup.deadline_ms / 4)
         self._accepted: Plan | None = None
@@ -53,7 +44,7 @@ class Trader:
                 yield from self._adopt(message)
             elif isinstance(message, Settle):
                 yield Send(COORDINATOR, self._costs(message))
-            elif isinstance(message, RollCall | Payment):
+            elif isinstance(message, trading.RollCall | trading.Payment):
                 yield Send(COORDINATOR, Ack(step=message.step, round=message.round))
 
     def _measure(self, measurement: Measurement) -> Iterator[Action]:
@@ -83,7 +74,7 @@ class Trader:
         yield planner.follow(self._plan_at_hand(), fallback=True)
         if self._requests < _MOST_REQUESTS:
             self._requests += 1
-            yield Send(COORDINATOR, Rejoin(step=planner.step, round=self._round))
+            yield Send(COORDINATOR, trading.Rejoin(step=planner.step, round=self._round))
             yield SetTimer(_SILENCE, self._wait_ms * self._requests)
 
     def _take_turn(self, turn: Turn) -> Iterator[Action]:

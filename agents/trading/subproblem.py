@@ -25,6 +25,8 @@ _LONGEST_PAUSE = 16
 
 @dataclass(frozen=True)
 class Bid:
+    """The plan behind one offer."""
+
     turn: Turn
     schedule: Schedule
     buy_kw: Array

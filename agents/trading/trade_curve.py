@@ -10,7 +10,7 @@ from ...base.record import Array
 
 
 class TradeCurve:
-    """`first_price` is q, a row a peer; `grid_price` is infinite in an outage. Exports have negative prices."""
+    """The cost of a flow. `first_price` is q, a row a peer; `grid_price` is infinite in an outage."""
 
     def __init__(self, first_price: Array, grid_price: Array, rho: float) -> None:
         self._first, self._grid, self._rho = first_price, grid_price, rho

@@ -26,6 +26,8 @@ WHERE id > (SELECT max(id) FROM messages) - ? GROUP BY sender, receiver, fate
 
 
 class DashboardState:
+    """The cached view and the live status of the run that the dashboard shows."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._lock = threading.Lock()

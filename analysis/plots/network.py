@@ -108,7 +108,7 @@ def place_nodes(names: Sequence[str], edges: Sequence[Edge]) -> tuple[dict[str, 
 
 
 class _Drawing:
-    """`traces` and `frame` list the same traces: a line for each width, dead lines, arrows, nodes and dead nodes."""
+    """A network's traces: a line for each width, dead lines, arrows, nodes and dead nodes. `frame` has the same."""
 
     def __init__(self, chart: NetworkChart, edges: Sequence[Edge], places: dict[str, Point], peak_kw: float) -> None:
         self._chart = chart
@@ -128,13 +128,7 @@ class _Drawing:
         arrows = {
             "mode": "markers",
             "showlegend": False,
-            "marker": {
-                "angleref": "previous",
-                "symbol": "arrow",
-                "color": INK,
-                "opacity": 1,
-                "line": {"width": 0},
-            },
+            "marker": {"angleref": "previous", "symbol": "arrow", "color": INK, "opacity": 1, "line": {"width": 0}},
             "text": [text for edge in self._edges for text in (None, label(edge.name))],
             "hovertemplate": [text for _ in self._edges for text in ("", "%{text}: %{customdata}<extra></extra>")],
             "hoverinfo": "none",

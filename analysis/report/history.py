@@ -29,7 +29,7 @@ SELECT step, round, kind, node, detail, fault, number FROM (
 
 @dataclass
 class Interval:
-    """Something that held in some steps."""
+    """The steps in which a fault or another condition held."""
 
     kind: Literal["fault", "lost", "degraded", "violation"]
     name: str
@@ -38,6 +38,8 @@ class Interval:
 
 @dataclass(frozen=True)
 class Event:
+    """An event of the journal, as the report lists it."""
+
     step: int
     round: int
     kind: str
@@ -45,6 +47,8 @@ class Event:
 
 
 class History:
+    """A run's steps, faults and events, read from its journal."""
+
     def __init__(self, journal: sqlite3.Connection) -> None:
         self.roles: dict[str, str] = dict(journal.execute("SELECT name, role FROM controllers"))
         steps = journal.execute("SELECT rounds, degraded, account FROM steps ORDER BY step").fetchall()

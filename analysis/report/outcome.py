@@ -6,7 +6,7 @@ from typing import Any
 
 from ...base.text import counted, figure
 from ...schemes.base import Summary
-from ..outcome import TWIN_LABELS, cost_of_faults, side_by_side, traffic, with_twins
+from ..outcome import TWIN_LABELS, cost_of_faults, side_by_side, traffic, warnings_of, with_twins
 from .history import History
 
 _MOST_TILES = 6
@@ -15,6 +15,8 @@ _MOST_SITES = 1000
 
 @dataclass(frozen=True)
 class Outcome:
+    """The content of the report's first section."""
+
     status: str
     answer: str
     detail: str = ""
@@ -46,12 +48,6 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
     detail = cost_of_faults(summary) or ""
     if "baselines" not in summary and any(each.kind in ("fault", "lost") for each in history.intervals):
         detail = "Run it with --baselines to learn what its faults cost."
-    warnings = [f"The {name} twin failed: {run['error']}" for name, run in runs.items() if run["status"] == "failed"]
-    warnings += [f"Lost in {loss}" for loss in summary["lost"][:5]]
-    if summary["status"] == "degraded":
-        warnings.append(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}")
-    if refused := summary["messages"]["refused"]:
-        warnings.append(f"The hub refused {counted(refused, 'message')} that broke the contract.")
     sites = dict(list((summary.get("sites") or {}).items())[:_MOST_SITES])
     columns = dict.fromkeys(key for site in sites.values() for key in site if not isinstance(site[key], list | dict))
     return Outcome(
@@ -62,7 +58,7 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
         runs=list(runs),
         table=table,
         tiles=_tiles(table, list(runs), tuple(f" {site}" for site in sites)),
-        warnings=warnings,
+        warnings=warnings_of(summary),
         site_columns=list(columns),
         sites=sites,
     )

@@ -23,6 +23,8 @@ class RoleLink:
 
 @dataclass(frozen=True)
 class Privacy:
+    """The content of the report's section on what each role learned."""
+
     rows: list[tuple[str, str, str, dict[str, str]]]
     """Learner, source, kind of message and quantities."""
     exact: bool

@@ -20,6 +20,8 @@ WHERE id > ? AND id <= ? AND step = ? AND round = ? ORDER BY id LIMIT ?
 
 @dataclass(frozen=True)
 class Arrow:
+    """One message in a sequence diagram."""
+
     after_ms: float
     """From the round's first entry in the journal to this message's arrival or loss."""
     sender: str
@@ -32,6 +34,8 @@ class Arrow:
 
 @dataclass(frozen=True)
 class Diagram:
+    """The sequence diagram of one round."""
+
     title: str
     step: int
     round: int

@@ -13,6 +13,8 @@ _ROUTES = "SELECT DISTINCT receiver, sender, kind FROM messages WHERE id > ? AND
 
 
 class Traffic:
+    """A run's message counts by step, link and fate."""
+
     def __init__(self) -> None:
         self.total = 0
         """Also the id of the newest message counted."""

@@ -35,6 +35,8 @@ SELECT step, round, sender, receiver, kind, reason FROM messages WHERE id >= ? A
 
 @dataclass(frozen=True)
 class View:
+    """All sections of a report."""
+
     name: str
     scenario: Scenario | None
     summary: dict[str, Any] | None
@@ -52,7 +54,7 @@ class View:
 
 
 class Viewer:
-    """Looks at a run, again and again if need be. It imports the scheme, but never a controller."""
+    """Builds a run's `View`, repeatedly if the run is live. It imports the scheme, but never a controller."""
 
     def __init__(self, run: RunFolder, scenario: Scenario | None = None) -> None:
         self._run = run

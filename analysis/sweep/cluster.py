@@ -42,6 +42,8 @@ def _end_on_worker(sweep: str) -> None:
 
 
 class ClusterWorkers:
+    """Runs a sweep's jobs on a Dask cluster."""
+
     def __init__(self, address: str, tell: Callable[[str], None]) -> None:
         try:
             import distributed

@@ -17,6 +17,7 @@ from typing import Any, TypedDict
 
 import msgpack
 
+from ...base.moved import MOVED
 from ...protocol.version import __version__
 from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
@@ -31,7 +32,7 @@ _IDLE_S = 600
 
 
 class Job(TypedDict):
-    """Plain data that is whole in itself: whoever runs it shares no disk with the user."""
+    """One run of a sweep, with all its files, because its worker may share no disk with the user."""
 
     files: dict[str, bytes]
     seed: int
@@ -45,7 +46,7 @@ def failed(reason: str) -> dict[str, Any]:
 def code_fingerprints(scenario: Scenario) -> dict[str, str]:
     """Tells apart the versions of the code that a run uses and that its resolved scenario does not hold."""
     fingerprints = {"Gridlet": __version__}
-    modules = [own.use.rpartition(":")[0] for own in scenario.controllers]
+    modules = [MOVED.get(own.use, own.use).rpartition(":")[0] for own in scenario.controllers]
     scheme_module = type(find_scheme(scenario.scheme)).__module__
     if not scheme_module.startswith("gridlet."):
         modules.append(scheme_module)

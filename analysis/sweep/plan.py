@@ -1,4 +1,4 @@
-"""What a sweep will run: every mix of the varied values, checked and written out before anything starts."""
+"""What a sweep will run: every combination of the varied values, checked and written out before anything starts."""
 
 import hashlib
 import json
@@ -23,6 +23,8 @@ _TOKEN = re.compile(r"""(?:^|(?<=[,:\[{]))\s*(?:"(?:\\.|[^"\\])*"|'(?:''|[^'])*'
 
 @dataclass(frozen=True)
 class Axis:
+    """A key that a sweep varies, and its values."""
+
     key: str
     values: tuple[str, ...]
     """As they were typed."""
@@ -30,7 +32,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Point:
-    """One value of each axis."""
+    """A point of the sweep's grid: one value of each axis."""
 
     values: Mapping[str, str]
     seeds: range
@@ -47,6 +49,8 @@ class Point:
 
 @dataclass(frozen=True)
 class SweepPlan:
+    """The axes and points of a sweep."""
+
     source: str
     axes: tuple[Axis, ...]
     points: tuple[Point, ...]
@@ -105,10 +109,10 @@ def make_plan(
     faults: Sequence[str] = (),
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> SweepPlan:
-    """Writes each mix's resolved scenario to `staging/MARK`.
+    """Writes each point's resolved scenario to `staging/FINGERPRINT`.
 
-    A value that works in no mix is a slip in the command, and raises `InputError`. Values that only clash with each
-    other make a mix with an `error`.
+    A value that works at no point is a mistake, and raises `InputError`. Values that only clash with each
+    other make a point with an `error`.
     """
     axes = read_axes(vary, sets)
     count = prod(len(axis.values) for axis in axes)
@@ -130,7 +134,7 @@ def make_plan(
     slips = [number for number in wrong if not valid or not working.issuperset(points[number].values.items())]
     if slips:
         raise InputError(problem for number in slips for problem in wrong[number])
-    # A mix that did not load has no seed of its own to count from.
+    # A point that did not load has no seed of its own to count from.
     points = [replace(point, seeds=valid[0].seeds) if point.error else point for point in points]
     return SweepPlan(source, axes, tuple(points))
 
@@ -139,7 +143,9 @@ def _check_size(axes: Sequence[Axis], count: int, seeds: int) -> None:
     if seeds > 1 and any(axis.key == "seed" for axis in axes):
         raise InputError([Problem("--seeds", "the seed is varied already", fix="use --seeds or --vary seed=…")])
     if count > _MOST_POINTS or count * seeds > _MOST_RUNS:
-        message = f"{count:,} mixes in {count * seeds:,} runs pass the limit of {_MOST_POINTS:,} in {_MOST_RUNS:,}"
+        message = (
+            f"{count:,} combinations in {count * seeds:,} runs pass the limit of {_MOST_POINTS:,} in {_MOST_RUNS:,}"
+        )
         raise InputError([Problem("--vary", message, fix="split the sweep")])
 
 

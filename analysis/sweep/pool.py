@@ -25,10 +25,12 @@ from . import job as sweep_job
 from .job import GRACE_S, Job, failed
 
 Key: TypeAlias = tuple[str, int]
-"""A resolved scenario's mark, and a seed."""
+"""A resolved scenario's fingerprint, and a seed."""
 
 
 class Workers(Protocol):
+    """Whatever runs a sweep's jobs: this machine or a cluster."""
+
     def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, dict[str, Any]]]:
         """The summaries, as they come. Jobs are taken only shortly before they are due, since they hold data."""
 
@@ -37,6 +39,8 @@ class Workers(Protocol):
 
 
 class _Process:
+    """One worker process, which takes jobs through a pipe."""
+
     def __init__(self, scratch: Path) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", sweep_job.__name__, str(scratch)],
@@ -79,7 +83,7 @@ class _Process:
 
 
 class WorkerPool:
-    """Has a process for each thread that calls `run` at one time, and keeps it for the next run."""
+    """A pool with one process for each thread that is calling `run`. Idle processes are used again."""
 
     def __init__(self) -> None:
         self._scratch = Path(tempfile.mkdtemp(prefix="gridlet-sweep-"))
@@ -127,6 +131,8 @@ def usable_cores() -> int:
 
 
 class LocalWorkers:
+    """Runs a sweep's jobs on this machine, `count` at a time."""
+
     def __init__(self, count: int) -> None:
         self._count = count
         self._pool = WorkerPool()

@@ -1,4 +1,4 @@
-"""Runs every mix of some values with several seeds, and writes a table and a plot of the outcomes."""
+"""Runs every combination of some values with several seeds, and writes a table and a plot of the outcomes."""
 
 import sqlite3
 import tempfile
@@ -19,6 +19,8 @@ from .table import Row, rows_of, write_results
 
 
 class Progress(Protocol):
+    """Receives a sweep's progress."""
+
     def checked(self, done: int, total: int) -> None: ...
 
     def ran(self, done: int, total: int, failures: int) -> None: ...

@@ -16,7 +16,7 @@ _ANOTHER = "choose another --out"
 
 
 class Store:
-    """Holds the folder against other sweeps until it is closed. Each summary is safe once it is added."""
+    """A sweep's database. It locks the folder until it is closed, and commits each summary as it is added."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

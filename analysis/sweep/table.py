@@ -20,6 +20,8 @@ _LAST = ("digest", "error", "repeat")
 
 @dataclass(frozen=True)
 class Row:
+    """The figures of one run of a sweep."""
+
     point: Point
     seed: int
     figures: Mapping[str, Any]
@@ -37,6 +39,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Spread:
+    """The mean and the range of a figure over the seeds."""
+
     mean: float
     least: float
     most: float

@@ -24,6 +24,8 @@ _CLEARANCE = 1e-8
 
 
 class CentralOptimiser:
+    """`method: central`: sets every device of the feeder, and sheds load if an island needs that."""
+
     def __init__(self, setup: FeederSlice) -> None:
         self._setup = setup
         self._evaluator = Evaluator(setup.survey, setup.step_hours)
@@ -47,6 +49,8 @@ class CentralOptimiser:
 
 
 class _Search:
+    """The search for the best set points of all devices in one step."""
+
     def __init__(self, evaluator: Evaluator, start: Array, min_kw: Array, max_kw: Array) -> None:
         self._evaluator = evaluator
         self._kinds = [device.kind for device in evaluator.survey.devices]

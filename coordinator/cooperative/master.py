@@ -8,19 +8,8 @@ from numpy.typing import NDArray
 
 from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
-from ...protocol.controller import (
-    Action,
-    Apply,
-    Broadcast,
-    Event,
-    Measurement,
-    Received,
-    Report,
-    RoundReport,
-    Send,
-    SetTimer,
-    Timer,
-)
+from ...protocol import controller
+from ...protocol.controller import Action, Apply, Broadcast, Measurement, Report, RoundReport, Send, SetTimer
 from ...protocol.cooperative import GROUP_OF, MasterSlice, OperatingPoints, Status, SwitchOrder, SwitchState
 from ...protocol.cooperative_rounds import CLOSING_SLOTS, SLOTS_A_ROUND, FeederEstimate, Timetable
 from ...protocol.failure_detector import FailureDetector
@@ -67,6 +56,8 @@ class SwitchOrders:
 
 
 class Master:
+    """The master controller of Parol et al."""
+
     def __init__(self, setup: MasterSlice) -> None:
         self._setup = setup
         self._clock = Timetable(setup)
@@ -82,13 +73,13 @@ class Master:
         self._in_touch = -_PATIENCE_ROUNDS
         """The last tick at which a group is known to have heard the master."""
 
-    def handle(self, event: Event) -> list[Action]:
+    def handle(self, event: controller.Event) -> list[Action]:
         self._clock.now_ms = event.time_ms
-        if isinstance(event, Received):
+        if isinstance(event, controller.Received):
             self._hear(event.sender, event.message)
         elif isinstance(event, Measurement):
             return list(self._observe(event))
-        elif isinstance(event, Timer):
+        elif isinstance(event, controller.Timer):
             steps = {"round": self._end_round, "switches": self._repeat_orders, "close": self._close}
             return list(steps[event.name]())
         return []
@@ -104,7 +95,7 @@ class Master:
             clock.step = measurement.step
             self._round = min(clock.round_now(), clock.rounds)
             self._switches = SwitchOrders([load.name for load in self._setup.survey.loads])
-            # What an earlier life of the master shed in this step is still off.
+            # What an earlier incarnation of the master shed in this step is still off.
             self._switches.shed = np.array(values["shed"], np.bool_)
             yield clock.timer("round", self._round + 1)
         self._whole_rounds_from = self._round + (clock.now_ms >= clock.at_ms(self._round, 1))

@@ -21,7 +21,7 @@ _MAX_NODES = 5000
 class SiteModel:
     """One microgrid behind its tie line, with power in units of `base_kw`.
 
-    `cost` is in money. `slack_penalty` weighs what gives way in an `emergency`: critical load, then load that has no
+    `cost` is in money. `slack_penalty` weighs the slacks of an `emergency`: critical load, then load that has no
     price, then the batteries' final charge.
     """
 

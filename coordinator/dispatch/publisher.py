@@ -8,6 +8,8 @@ from ...protocol.negotiation import PERSISTENT, Negotiator, Script
 
 
 class Publisher(Negotiator):
+    """Sends the main grid's prices and expected outages in each step, until every microgrid has acknowledged."""
+
     def __init__(self, setup: PublisherSlice) -> None:
         super().__init__(setup)
         self._microgrids = setup.microgrids

@@ -28,7 +28,7 @@ class Iterate:
 
 
 class AdmmUpdate:
-    """Starts each step from the last one's result, moved on in time."""
+    """The coordinator's half of an ADMM round. Each step starts from the last step's result, shifted in time."""
 
     def __init__(self, setup: NetworkSlice) -> None:
         self._setup = setup
@@ -53,7 +53,7 @@ class AdmmUpdate:
     def update(
         self, answers: Mapping[int, tuple[Array, Iterate]], exchanges: FeasibleExchanges
     ) -> tuple[float, float] | None:
-        """Takes proposals by row, each with the offer that it answers, and makes the next offer.
+        """Takes proposals by row, each with the iterate that it answers, and computes the next iterate.
 
         Returns the primal and dual residuals in per unit, or None if the network's problem could not be solved.
         """
@@ -86,7 +86,7 @@ class AdmmUpdate:
         return primal, dual
 
     def _settle(self, prox_point_kw: Array, exchanges: FeasibleExchanges) -> Iterate | None:
-        """(23) and (24), for the wish p + λ/ρ."""
+        """(23) and (24), at the point p + λ/ρ."""
         rho, rows = self.iterate.rho, exchanges.trading
         target_kw = exchanges.nearest(prox_point_kw, rho)
         if target_kw is None:
@@ -96,7 +96,7 @@ class AdmmUpdate:
         return Iterate(target_kw, price, rho)
 
     def _next_rho(self, primal: float, dual: float) -> float:
-        """Keeps the two residuals within sight of each other, unless the user chose ρ."""
+        """Adapts ρ to balance the two residuals, unless the user chose ρ."""
         self._rounds += 1
         rho = self.iterate.rho
         if self._setup.rho or self._rounds % _ADAPT_EVERY or self._adaptations == _MOST_ADAPTATIONS:

@@ -13,7 +13,7 @@ from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.interconnected import CentralSlice
 from .central_model import GlobalProblem
 
-_WHOLE = 1e-6
+_INTEGER_TOLERANCE = 1e-6
 _SLOW_HEURISTICS = ("subnlp", "mpec", "nlpdiving", "multistart", "undercover", "alns", "rens", "rins", "crossover")
 _SCIP = {
     **{f"heuristics/{name}/freq": -1 for name in _SLOW_HEURISTICS},
@@ -28,6 +28,8 @@ _SCIP = {
 
 
 class CentralOperator:
+    """Solves the global problem in each step, and sets the devices of every microgrid."""
+
     def __init__(self, setup: CentralSlice) -> None:
         self._setup = setup
         self._built_for: object = None
@@ -65,7 +67,7 @@ class CentralOperator:
         bound = convex.problem.value
         relaxed = [switch.value for switch in convex.switches]
         candidates: list[Sequence[Array]] = [[value.round() for value in relaxed]]
-        if any(np.abs(value - value.round()).max() > _WHOLE for value in relaxed):
+        if any(np.abs(value - value.round()).max() > _INTEGER_TOLERANCE for value in relaxed):
             # A search that is cut short often misses what the last step's found, so that plan competes too.
             if self._last_switches:
                 moved_on = zip(self._last_switches, relaxed, strict=True)

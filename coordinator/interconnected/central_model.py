@@ -16,6 +16,8 @@ from ...protocol.interconnected import CentralSlice
 
 @dataclass
 class _Devices:
+    """The cvxpy variables of one microgrid."""
+
     renewables: list[Any] = field(default_factory=list)
     generators: list[Any] = field(default_factory=list)
     batteries: list[Any] = field(default_factory=list)

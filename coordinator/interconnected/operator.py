@@ -16,6 +16,8 @@ from .rounds import Rounds
 
 
 class NetworkOperator(Negotiator):
+    """Negotiates the microgrids' exchanges by ADMM, within what the lines can carry."""
+
     def __init__(self, setup: NetworkSlice) -> None:
         super().__init__(setup)
         self._setup = setup

@@ -36,7 +36,7 @@ class FeasibleExchanges:
         self._rho = 0.0
 
     def nearest(self, prox_point_kw: Array, rho: float) -> Array | None:
-        """(23): minimises the lines' cost + ρ/2·‖p̂ − wish‖² in each step. None if a solver fails."""
+        """(23): minimises the lines' cost + ρ/2·‖p̂ − (p + λ/ρ)‖² in each step. None if a solver fails."""
         if rho != self._rho:
             self._factor(rho)
         pull = self._basis.T @ prox_point_kw / self._base_kw

@@ -15,6 +15,8 @@ _NO_BATTERY = Battery(capacity_kwh=0, initial_kwh=0, charge_kw=0, discharge_kw=0
 
 
 class CentralIslanding:
+    """`method: central`: finds the longest window by LP, flattens by QP, and sets every battery."""
+
     def __init__(self, setup: CentralSlice) -> None:
         self._batteries = setup.batteries
         # cvxpy takes no variable without rows.

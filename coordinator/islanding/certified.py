@@ -35,6 +35,8 @@ class _Bracket:
 
 
 class CertifiedCoordinator(IslandingCoordinator):
+    """`method: certified`: bisects on the window's length, then flattens the demand outside the window."""
+
     def __init__(self, setup: CoordinatorSlice) -> None:
         super().__init__(setup, default_max_rounds=600)
         self._flattening = Flattening(self)

@@ -30,6 +30,8 @@ _SWEEPING_ROUNDS = 70
 
 
 class Flattening:
+    """Flattens the mean demand. It keeps the multiplier from one plan to start the next."""
+
     def __init__(self, coordinator: IslandingCoordinator) -> None:
         self._coordinator = coordinator
         self._setup = setup = coordinator.setup

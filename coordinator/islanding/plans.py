@@ -20,7 +20,7 @@ class JointPlan:
 
 
 class HouseholdPlans:
-    """A household that is silent counts as a fixed load: its last accepted plan, or else the others' mean."""
+    """Each household's newest plan. A silent one is a fixed load: its last accepted plan, or the others' mean."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
@@ -45,7 +45,7 @@ class HouseholdPlans:
         self.present = {}
 
     def update(self, plans: Mapping[str, Plan]) -> None:
-        """Takes down each sender's newest plan; the sender is present from here on."""
+        """Stores each sender's newest plan; the sender is present from here on."""
         if not plans:
             return
         self._demand_kw = self._with(plans)
@@ -70,7 +70,7 @@ class HouseholdPlans:
         self._demand_kw = joint.demand_kw
 
     def _with(self, plans: Mapping[str, Plan]) -> Array:
-        """A new array each time, because offers keep the old one."""
+        """A new array each time, because a `JointPlan` keeps the old one."""
         if len(plans) == len(self.names):
             return np.concatenate([plans[name].demand_kw for name in self.names]).reshape(len(plans), -1)
         demand_kw = self._demand_kw.copy()

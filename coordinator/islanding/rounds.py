@@ -27,9 +27,11 @@ _Enough: TypeAlias = Callable[[dict[str, Plan]], bool]
 
 @dataclass(frozen=True)
 class Agreement:
+    """The result of one step's negotiation."""
+
     joint: JointPlan
     length: int
-    """Of the window that the offer covers."""
+    """Of the window that the plans cover."""
     proved: bool
     settled_round: int
     """The round from which the length stood."""
@@ -220,10 +222,10 @@ class IslandingCoordinator(Negotiator):
         notices = {
             round_: Accept(step=self.step, round=self.round, plan_round=round_) for round_ in joint.rounds.values()
         }
-        deaf = yield from self.close({name: notices[round_] for name, round_ in joint.rounds.items()})
+        unconfirmed = yield from self.close({name: notices[round_] for name, round_ in joint.rounds.items()})
         if silent := [name for name in self.households.names if name not in joint.rounds]:
             self.emit(Report(degraded=f"no plan came from {some_of(silent, 5)}"))
-        if deaf:
-            self.emit(Report(degraded=f"the accepted plan was not acknowledged by {some_of(deaf, 5)}"))
-        if not (silent or deaf):
+        if unconfirmed:
+            self.emit(Report(degraded=f"the accepted plan was not acknowledged by {some_of(unconfirmed, 5)}"))
+        if not (silent or unconfirmed):
             self._due_step = self.step + self.setup.replan_every

@@ -10,7 +10,7 @@ from ...protocol.trading import CostedOffer, Offer
 
 
 class Residuals(NamedTuple):
-    """In kW, as 2-norms over all pairs and steps."""
+    """The primal and dual residuals in kW, as 2-norms over all pairs and steps."""
 
     primal: float
     dual: float
@@ -22,7 +22,7 @@ class Residuals(NamedTuple):
 
 
 class AdmmState:
-    """Index `[m, n]` is m's side of its trade with n. The constraint is `buy_kw[m, n] = sell_kw[n, m]`."""
+    """The offers and multipliers. `[m, n]` is m's side of its trade with n: `buy_kw[m, n] = sell_kw[n, m]`."""
 
     def __init__(self, microgrids: int, horizon: int) -> None:
         self.buy_kw = np.zeros((microgrids, microgrids, horizon))

@@ -15,6 +15,8 @@ from ..dispatch.central import CentralDispatcher, SiteModel
 
 
 class CentralMarket(CentralDispatcher):
+    """`method: central`: one MILP over all microgrids, with trades between them."""
+
     def handle(self, event: Event) -> Iterator[Action]:
         for action in super().handle(event):
             if isinstance(action, Report):

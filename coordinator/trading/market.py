@@ -11,17 +11,7 @@ from ...models.trading.settlement import balanced_trades, side_payments
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, RoundReport
 from ...protocol.messages import Ack
 from ...protocol.negotiation import PERSISTENT, Negotiator, Script
-from ...protocol.trading import (
-    VARIANTS,
-    Accept,
-    CostedOffer,
-    Costs,
-    MarketSlice,
-    Payment,
-    Rejoin,
-    RollCall,
-    Settle,
-)
+from ...protocol.trading import VARIANTS, Accept, CostedOffer, Costs, MarketSlice, Payment, Rejoin, RollCall, Settle
 from .admm import AdmmState
 from .methods import RULES, RoundOutcome, Scale
 from .rounds import ATTEMPTS, Rounds
@@ -31,6 +21,8 @@ _NEGOTIATIONS_ON_REQUEST = 2
 
 
 class Market(Negotiator):
+    """Negotiates when a plan is due or a microgrid asks to rejoin, and settles the side payments."""
+
     def __init__(self, setup: MarketSlice) -> None:
         super().__init__(setup)
         self._setup = setup
@@ -117,18 +109,12 @@ class Market(Negotiator):
 
     def _accept(self, admm: AdmmState, tariff: Tariff) -> Script[None]:
         trades_kw = balanced_trades(admm.exchange_kw, tariff)
-        notices = {
-            name: Accept(
-                step=self.step,
-                round=self.round,
-                offer_round=admm.offer_round[m],
-                trade_kw=(trades_kw[m] - trades_kw[:, m])[admm.peers(m)],
-            )
-            for m, name in enumerate(self._names)
-            if admm.offer_round[m]
-        }
-        deaf = yield from self.close(notices)
-        self._outside = {name for name in self._names if name not in notices or name in deaf}
+        notices = {}
+        for m in np.flatnonzero(admm.offer_round).tolist():
+            net_kw, offer_round = (trades_kw[m] - trades_kw[:, m])[admm.peers(m)], admm.offer_round[m]
+            notices[self._names[m]] = Accept(step=self.step, round=self.round, offer_round=offer_round, trade_kw=net_kw)
+        unconfirmed = yield from self.close(notices)
+        self._outside = {name for name in self._names if name not in notices or name in unconfirmed}
         self._acknowledged = {name: (self.step, self.round) for name in self._names if name not in self._outside}
 
     def _settle(self) -> Script[None]:

@@ -53,6 +53,8 @@ class RoundOutcome:
 
 
 class Rule(Protocol):
+    """A method's ρ for each round, and its stopping rule."""
+
     scale: Scale
     relaxed: bool
     max_rounds: int

@@ -18,7 +18,7 @@ _OUTPUT: Any = {ComponentType.node: ["u_pu"], ComponentType.generic_branch: ["p_
 
 @dataclass(frozen=True)
 class Flows:
-    """A row a case, a column a live bus or branch. A row that did not converge holds a flat, lossless stand-in."""
+    """Power flow results: a row a case, a column a live bus or branch. A case that diverged is flat and lossless."""
 
     converged: NDArray[np.bool_]
     voltage_pu: Array

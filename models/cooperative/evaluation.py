@@ -45,7 +45,7 @@ class LivePart:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A row, or an element, a candidate."""
+    """The power flow and the feasibility of several candidates, with a row or an element for each."""
 
     flows: Flows
     device_kw: Array
@@ -58,6 +58,8 @@ class Evaluation:
 
 
 class Evaluator:
+    """Runs the feeder's power flow for candidate operating points, and computes their objective."""
+
     def __init__(self, survey: FeederModel, step_hours: float) -> None:
         self.survey = survey
         self._step_hours = step_hours
@@ -106,7 +108,7 @@ class Evaluator:
         )
 
     def value(self, conditions: Conditions, outcome: Evaluation, objective: Objective | None = None) -> Array:
-        """Of the survey's objective, or of another, over one step: kW for losses, else kWh or money."""
+        """Returns the model's objective, or another, over one step: kW for losses, else kWh or money."""
         import_price, export_price, retail_price = conditions.prices
         import_kw, export_kw = np.maximum(outcome.grid_kw, 0.0), np.maximum(-outcome.grid_kw, 0.0)
         match objective or self.survey.objective:

@@ -15,12 +15,16 @@ DRAWS = {"flexible_load": 1.0, "generator": -1.0, "renewable": -1.0, "battery": 
 
 
 class Terminal(Record):
+    """The bus and the power factor of a load."""
+
     name: str
     bus: str
     tan_phi: float
 
 
 class DeviceTerminal(Terminal):
+    """The bus, power factor, kind and fuel cost of a controllable device."""
+
     kind: Kind
     cost_per_kwh: float = 0.0
 
@@ -34,7 +38,7 @@ class GridFormer(Record):
 
 
 class FeederModel(Record):
-    """All that never changes of what it takes to run the feeder's power flow and to value the result."""
+    """The static data that it takes to run the feeder's power flow and to value the result."""
 
     feeder: Feeder
     loads: tuple[Terminal, ...]
@@ -49,6 +53,8 @@ class FeederModel(Record):
 
 @dataclass(frozen=True)
 class Conditions:
+    """The mode, topology, loads and prices under which the feeder runs."""
+
     island: bool
     open_lines: frozenset[str]
     load_kw: Array

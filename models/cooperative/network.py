@@ -11,6 +11,8 @@ Label = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Branch(Record):
+    """A line or a transformer between two buses."""
+
     name: Label
     between: tuple[Label, Label]
     closed: bool = True
@@ -53,11 +55,15 @@ class Transformer(Branch):
 
 
 class Source(Record):
+    """The bus at which the main grid feeds in, and its voltage."""
+
     bus: Label
     voltage_pu: PositiveFloat = 1.0
 
 
 class Feeder(Record):
+    """A feeder's lines, transformers, source and voltage limits."""
+
     voltage_v: PositiveFloat
     """Nominal, between phases, of every bus that `bus_voltage_v` does not name."""
     source: Source

@@ -5,7 +5,7 @@ from pydantic import PositiveFloat
 
 from ...base.record import Array, Record
 
-# What it costs a plan to bend a limit, in multiples of `Terms.base_price`. The cheapest bends first.
+# The penalties on the slack variables, in multiples of `PerUnit.base_price`. The cheapest slack is used first.
 STORAGE_PENALTY = 10.0
 SURPLUS_PENALTY = 25.0
 DUMP_PENALTY = 50.0
@@ -15,7 +15,7 @@ UNSERVED_PENALTY = 100.0
 
 
 class PerUnit(Record):
-    """Public settings. The two bases make the numerics the same in kW, MW and per unit."""
+    """The discount and the per-unit bases, which all controllers know. They make the numerics independent of units."""
 
     discount: PositiveFloat
     base_kw: PositiveFloat

@@ -8,6 +8,8 @@ _MEMORY = 8
 
 
 class Anderson:
+    """Extrapolates a fixed-point iteration from its last few steps."""
+
     def __init__(self) -> None:
         self.forget()
 

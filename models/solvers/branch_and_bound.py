@@ -24,7 +24,7 @@ class Relaxation:
 
 
 def search(relax: Callable[[Decisions], Relaxation | None], node_limit: int, gap: float) -> Array | None:
-    """The best whole solution: within `gap` of the optimum, unless `node_limit` relaxations were not enough.
+    """The best integer solution: within `gap` of the optimum, unless `node_limit` relaxations were not enough.
 
     Each dive starts from the node with the lowest bound. The first one is finished whatever the limit.
     """

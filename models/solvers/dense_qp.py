@@ -40,7 +40,7 @@ class DenseQp:
         self._bounds_changed = True
 
     def solve(self, linear: Array) -> Array | None:
-        """The minimiser, or None if no solver vouches for one."""
+        """The minimiser, or None if no solver reports one as optimal."""
         linear = np.ascontiguousarray(linear)
         if self._warm is not None:
             bounds = {"bupper": self._upper, "blower": self._lower} if self._bounds_changed else {}

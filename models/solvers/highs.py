@@ -36,13 +36,15 @@ class SolverError(RuntimeError):
 
 @dataclass(frozen=True)
 class Incumbent:
+    """The best solution that a mixed-integer search found."""
+
     values: Array
     gap: float
     """How far the optimum may lie below it, as a share; 0 if the search reached the gap that was asked for."""
 
 
 class LinearProgram:
-    """Add all columns and rows first. `cost`, `lower` and `upper` may then change between solves, which start warm."""
+    """An LP or a MILP. Once all columns and rows are added, `cost`, `lower` and `upper` may change between solves."""
 
     def __init__(self) -> None:
         self.cost: Array = np.zeros(0)
@@ -81,7 +83,7 @@ class LinearProgram:
         self._row_bounds.append(np.array([_spread(lower, shape), _spread(upper, shape)]))
 
     def solve(self) -> Array | None:
-        """The optimum with no column held to whole numbers, or `None` if there is no solution."""
+        """Returns the optimum of the LP relaxation, or `None` if there is no solution."""
         if self._simplex is None:
             self._simplex = self._load(np.zeros(len(self.cost), dtype=bool), {"presolve": "off"})
         else:
@@ -100,7 +102,7 @@ class LinearProgram:
         return np.array(highs.getSolution().col_value)
 
     def search(self, integer: NDArray[np.bool_], gap: float, start: Array | None = None) -> Incumbent | None:
-        """The best solution with whole numbers in the marked columns, or `None` if there is no solution."""
+        """The best solution with integers in the marked columns, or `None` if there is no solution."""
         # Without a first solution, a second search goes on until it has one, with all heuristics.
         for options in ({**_SEARCH, "mip_max_nodes": MAX_NODES}, {"mip_max_improving_sols": 1}):
             highs = self._load(integer, {**options, "mip_rel_gap": gap})

@@ -1,7 +1,7 @@
 """Has numba compile a function once, and from then on loads its machine code without numba.
 
-Importing numba and waking its compiler takes over a second and 100 MB even when its own cache is warm. Every run would
-wait for that, and every fork would copy its page tables.
+Even with its own cache warm, numba has to be imported and start its compiler. Every run would wait for that, and every
+fork would copy its page tables. The performance page has the measurements.
 """
 
 import ctypes

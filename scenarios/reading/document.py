@@ -15,6 +15,8 @@ from ..errors import InputError, Problem
 
 @dataclass
 class Document:
+    """A scenario's plain data, the line of each key, and the problems found so far."""
+
     data: Any
     source: str
     folder: Path

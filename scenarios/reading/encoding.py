@@ -23,6 +23,8 @@ class UnreadableError(Exception):
 
 @dataclass(frozen=True)
 class Encoding:
+    """A file's text encoding, and whether it was guessed."""
+
     codec: str
     name: str
     guessed: bool = False

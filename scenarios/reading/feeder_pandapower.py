@@ -84,6 +84,8 @@ def _is_given(value: object) -> bool:
 
 
 class _Reader:
+    """Converts pandapower's tables into a feeder with its loads and devices."""
+
     def __init__(self, tables: dict[str, list[Row]]) -> None:
         self._tables = tables
         self._refused: list[str] = []

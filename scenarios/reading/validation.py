@@ -77,6 +77,8 @@ def validate(document: Document, schema: type[Scenario]) -> tuple[list[Mistake],
 
 
 class _Repair:
+    """Replaces a document's invalid values with valid ones, so that validation reaches the later mistakes."""
+
     def __init__(self, document: Document, schema: type[Scenario]) -> None:
         self.document = document
         self.schema = schema

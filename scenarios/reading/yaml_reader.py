@@ -92,6 +92,8 @@ def _explain(error: Exception, text: str, source: str) -> Problem:
 
 
 class _Builder:
+    """Builds plain data from the YAML parser's events, within the limits on size."""
+
     def __init__(self, document: Document, stream: Iterator[Any]) -> None:
         self.document = document
         self.stream = stream

@@ -43,22 +43,30 @@ def _outside(initial_kw: float | None, min_kw: float, max_kw: float, path: KeyPa
 
 
 class Connected(Record):
+    """Something that is connected to a bus of the feeder."""
+
     name: Name
     bus: Name
     tan_phi: float = 0.0
 
 
 class Load(Connected):
+    """An ordinary load, which only a switch can control."""
+
     load_kw: PowerSeries
 
 
 class FlexibleLoad(Connected):
+    """A load whose power can be set within a range."""
+
     min_kw: PowerSeries = Field(0, validate_default=True)
     max_kw: PowerSeries
     initial_kw: float | None = None
 
 
 class FeederGenerator(Generator, Connected):
+    """A generator on the feeder. A grid-forming one can carry an island."""
+
     grid_forming: bool = False
     initial_kw: float | None = None
 
@@ -69,6 +77,8 @@ class FeederGenerator(Generator, Connected):
 
 
 class FeederRenewable(Renewable, Connected):
+    """A renewable on the feeder, which is either on or off."""
+
     available_kw: PowerSeries
     initial_kw: NonNegativeFloat | None = None
     """0 starts it switched off."""
@@ -78,6 +88,8 @@ class FeederRenewable(Renewable, Connected):
 
 
 class FeederBattery(Battery, Connected):
+    """A battery on the feeder."""
+
     initial_kw: float | None = None
 
     def mistakes(self) -> Iterator[Mistake]:
@@ -90,12 +102,16 @@ Device: TypeAlias = FlexibleLoad | FeederGenerator | FeederRenewable | FeederBat
 
 
 class Prices(Record):
+    """The prices of the cost and profit objectives."""
+
     import_price: PriceSeries | None = None
     export_price: PriceSeries | None = None
     retail_price: PriceSeries | None = None
 
 
 class CooperativeTuning(Tuning):
+    """The settings of the groups' search and of their turns."""
+
     subgroups: Annotated[int, Field(ge=1, le=100)] = 3
     draws: Annotated[int, Field(ge=1, le=1000)] = 20
     refine: bool = True
@@ -130,6 +146,8 @@ class CooperativeTuning(Tuning):
 
 
 class CooperativeScenario(Scenario):
+    """A scenario of the `cooperative` scheme."""
+
     scheme: Literal["cooperative"]
     method: Literal["monte_carlo", "central", "alone"] = "monte_carlo"
     horizon: PositiveInt = 1

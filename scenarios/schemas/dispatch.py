@@ -18,6 +18,8 @@ NOT_IN_THE_MILP = {
 
 
 class DispatchScenario(MicrogridScenario):
+    """A scenario of the `dispatch` scheme."""
+
     scheme: Literal["dispatch"]
     method: Literal["milp", "central", "alone"] = "milp"
     grid: GridPrices

@@ -12,17 +12,23 @@ from .microgrid import MicrogridScenario
 
 
 class LineEntry(Line):
+    """A transmission line between two microgrids."""
+
     name: Name
     between: tuple[Name, Name]
 
 
 class InterconnectedTuning(Tuning):
+    """The settings of ADMM and of the mixed-integer searches."""
+
     node_limit: PositiveInt | None = None
     """For each mixed-integer search."""
     accelerate: bool = True
 
 
 class InterconnectedScenario(MicrogridScenario):
+    """A scenario of the `interconnected` scheme."""
+
     scheme: Literal["interconnected"]
     method: Literal["admm", "central", "alone"] = "admm"
     discount: Annotated[float, Field(gt=0, le=1)] = 0.95

@@ -14,6 +14,8 @@ from ..series.field import PowerSeries
 
 
 class HouseholdEntry(Record):
+    """One household, or one for each column of a file."""
+
     name: Name
     load_kw: PowerSeries
     pv_kw: PowerSeries = Field(0, validate_default=True)
@@ -65,6 +67,8 @@ class HouseholdEntry(Record):
 
 
 class IslandingTuning(Tuning):
+    """The households' solver, and the weights of the paper's objective."""
+
     solver: Literal["auto", "osqp"] = "auto"
     kappa: Annotated[float, Field(gt=0, le=30)] = 1.0
     eta: NonNegativeFloat = 10.0
@@ -72,6 +76,8 @@ class IslandingTuning(Tuning):
 
 
 class IslandingScenario(Scenario):
+    """A scenario of the `islanding` scheme."""
+
     scheme: Literal["islanding"]
     method: Literal["certified", "weighted", "central", "alone"] = "certified"
     tuning: IslandingTuning = Field(default_factory=IslandingTuning)

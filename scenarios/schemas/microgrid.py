@@ -14,10 +14,14 @@ from ..series.field import PowerSeries, PriceSeries
 
 
 class RenewableEntry(Renewable):
+    """A renewable with the power that it can give in each step."""
+
     available_kw: PowerSeries
 
 
 class Microgrid(Record):
+    """A microgrid's load, devices and tie line."""
+
     name: Name
     load_kw: PowerSeries
     critical_kw: PowerSeries | None = None
@@ -42,11 +46,15 @@ class Microgrid(Record):
 
 
 class GridPrices(Record):
+    """The main grid's prices per kWh."""
+
     import_price: PriceSeries
     export_price: PriceSeries
 
 
 class MicrogridScenario(Scenario):
+    """A scenario whose sites are microgrids."""
+
     microgrids: Annotated[tuple[Microgrid, ...], Field(min_length=1)]
 
     unused: ClassVar[Mapping[str, str]] = {}

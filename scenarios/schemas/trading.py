@@ -13,6 +13,8 @@ from .microgrid import GridPrices, MicrogridScenario
 
 
 class TradingPrices(GridPrices):
+    """The main grid's prices, and the price between microgrids."""
+
     peer_price: PriceSeries | None = None
 
     def between_peers(self) -> Array:
@@ -23,11 +25,15 @@ class TradingPrices(GridPrices):
 
 
 class TradingTuning(Tuning):
+    """The settings of ADMM, with the paper's β and k_s."""
+
     beta: PositiveFloat | None = None
     k_s: PositiveInt | None = None
 
 
 class TradingScenario(MicrogridScenario):
+    """A scenario of the `trading` scheme."""
+
     scheme: Literal["trading"]
     method: Literal["two_phase", "admm", "ob_admm", "central", "alone"] = "two_phase"
     grid: TradingPrices

@@ -28,7 +28,7 @@ def time_in(timeline: Timeline, moment: datetime) -> float:
 
 
 class Alignment:
-    """Files without a `start` of their own begin together: at the scenario's, or when the last of them does."""
+    """The common start of files that have no `start` of their own: the scenario's, or that of the latest file."""
 
     def __init__(self, readers: Sequence[ColumnReader], start: datetime | None) -> None:
         dated = [reader for reader in readers if reader.timeline.dated]

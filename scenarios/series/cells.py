@@ -41,6 +41,8 @@ _NO_VALUE = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|n/e|null|none|unknown|un
 
 
 class Kind(IntEnum):
+    """What a cell's text looks like."""
+
     BLANK = 0
     NUMBER = 1
     NO_VALUE = 2
@@ -51,6 +53,8 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A file's cells, with each distinct text classified once."""
+
     cells: Codes
     """A row for each line that is not empty. 0 is an empty cell."""
     lines: Codes

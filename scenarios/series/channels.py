@@ -45,6 +45,8 @@ class Strand:
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """One named series of a table."""
+
     name: str
     header: str
     """The text that may state its unit."""

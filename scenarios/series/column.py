@@ -21,6 +21,8 @@ from .timestamps import HOUR, MINUTE
 
 
 class ColumnReader:
+    """Converts one channel of a file into a value for each step."""
+
     def __init__(
         self, files: Files, spec: SeriesFile, sheet: Sheet, channel: Channel, quantity: Quantity, step_ms: float
     ) -> None:

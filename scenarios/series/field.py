@@ -72,6 +72,8 @@ def _validators() -> tuple[Callable[[object], float], Callable[[object], list[fl
 
 
 class _Holds:
+    """Tells pydantic that a field holds a series of one quantity."""
+
     def __init__(self, quantity: Quantity) -> None:
         self.quantity = quantity
 

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 
 class Files:
+    """A cache of the data files that a scenario has opened."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._known: dict[Hashable, Any] = {}

@@ -17,6 +17,8 @@ _NO_DATA = "N"
 
 @dataclass
 class _Stream:
+    """The unit and the daily records of one NEM12 data stream."""
+
     unit: str
     days: list[tuple[int, float, Codes]] = field(default_factory=list)
     """Each day's line, midnight and cells."""

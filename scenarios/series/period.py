@@ -14,6 +14,8 @@ from .spec import refuse_bare_number
 
 @dataclass(frozen=True)
 class Period:
+    """The start, step length and number of values that a series needs."""
+
     step_minutes: float
     steps: int
     length: int

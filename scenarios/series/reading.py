@@ -29,6 +29,8 @@ _MOST_IN_A_FILE = 100
 
 @dataclass
 class _Request:
+    """One series of the scenario, with the columns that are read for it."""
+
     path: KeyPath
     series: Series
     spec: SeriesFile
@@ -39,6 +41,8 @@ class _Request:
 
 
 class SeriesReader:
+    """Reads all series of one scenario, and collects their problems."""
+
     def __init__(self, document: Document) -> None:
         self.document = document
         self.files = Files(document.folder)

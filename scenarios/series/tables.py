@@ -19,6 +19,8 @@ _MOST_TABLES = 5000
 
 @dataclass(eq=False)
 class Table:
+    """The header and the data rows of one table in a grid."""
+
     grid: Grid
     header: list[str]
     """A name for each column of the grid, empty where there is none."""
@@ -42,6 +44,8 @@ class Table:
 
 @dataclass
 class _Part:
+    """A block of rows under one header."""
+
     header: list[str]
     title: list[str]
     rows: list[int] = field(default_factory=list)

@@ -21,6 +21,8 @@ _ELAPSED = {r"h|hours?|stunde": HOUR, r"min|minutes?": MINUTE, r"s|sec|seconds?"
 
 
 class _Candidate(NamedTuple):
+    """A column that may hold the table's times."""
+
     stamps: Stamps
     header: str
 

@@ -22,6 +22,8 @@ _RUN = 8
 
 
 class Flaw(NamedTuple):
+    """A gap, an overlap or another defect in a file's times."""
+
     kind: str
     """`repeated`, `overlapping`, `irregular` or `skipped`."""
     position: int
@@ -31,6 +33,8 @@ class Flaw(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
+    """A file's consecutive intervals, with the row that each comes from."""
+
     edges: Array
     """Instants, or times on the file's own clock if it has no `clock`. For a counter, the times of its readings."""
     sources: Rows

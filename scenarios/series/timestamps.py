@@ -103,6 +103,8 @@ class Stamps:
 
 
 class Moment(NamedTuple):
+    """One parsed timestamp, with its UTC offset and, for a range, its end."""
+
     time: float
     offset: float = np.nan
     end: float = np.nan

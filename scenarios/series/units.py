@@ -8,6 +8,8 @@ from .field import Quantity
 
 @dataclass(frozen=True)
 class Measure:
+    """A unit of power, energy or price."""
+
     name: str
     kind: str
     """`power`, `energy`, `price`, or `other` for what no series can be."""

@@ -30,6 +30,8 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
 class TextSink(Protocol):
+    """Anything that text can be written to."""
+
     def write(self, text: str, /) -> object: ...
 
 

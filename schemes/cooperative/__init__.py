@@ -1,5 +1,1 @@
 """Cooperative control of a low-voltage feeder (Parol et al.)."""
-
-from .scheme import Cooperative
-
-__all__ = ["Cooperative"]

@@ -10,7 +10,7 @@ from ..grid import GridState
 
 
 class Equipment:
-    """Arrays have an element a device. A renewable's set point is 1 or 0, and any other is in kW."""
+    """The feeder's true loads and devices, as arrays. A renewable's set point is 1 or 0; others are in kW."""
 
     def __init__(self, scenario: CooperativeScenario) -> None:
         self._scenario = scenario

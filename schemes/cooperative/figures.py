@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class _Columns:
+    """Picks columns of `timeseries.csv` by element and name."""
+
     def __init__(self, series: pd.DataFrame) -> None:
         self._series = series
         self._steps = int(series["step"].max()) + 1

@@ -22,6 +22,8 @@ _ITERATIONS = 40
 
 @dataclass(frozen=True)
 class FeederState:
+    """The feeder's true state after primary control."""
+
     conditions: Conditions
     """With the load that is served."""
     outcome: Evaluation
@@ -87,6 +89,8 @@ def settle(evaluator: Evaluator, conditions: Conditions, device_kw: Array, min_k
 
 @dataclass(frozen=True)
 class _PrimaryControl:
+    """Primary control of an island whose grid-forming generator is at a limit."""
+
     evaluator: Evaluator
     part: LivePart
     load_kw: Array

@@ -12,7 +12,7 @@ from ...protocol.cooperative import GROUP_OF, METERS
 from ...protocol.messages import COORDINATOR
 from ...scenarios.faults import GridOutage
 from ...scenarios.schemas.cooperative import CooperativeScenario
-from ..base import Plant, StepResult
+from ..base import Architecture, Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys, numbers
 from .equipment import Equipment
@@ -30,14 +30,17 @@ _TOTALS: dict[str, Objective] = {
 
 
 class FeederPlant(Plant):
-    def __init__(self, scenario: CooperativeScenario) -> None:
+    """The plant of the `cooperative` scheme."""
+
+    def __init__(self, scenario: CooperativeScenario, architecture: Architecture) -> None:
         self._scenario = scenario
         self._evaluator = Evaluator(feeder_model_of(scenario), scenario.step_hours)
         self._equipment = Equipment(scenario)
         self._devices = {device.name: index for index, device in enumerate(self._equipment.devices)}
         self._loads = {load.name: index for index, load in enumerate(scenario.loads)}
-        self._metered = [METERS] if scenario.method == "monte_carlo" and scenario.tuning.measurement_channel else []
-        self._master = [] if scenario.method == "alone" else [COORDINATOR]
+        self._metered = [METERS] if architecture == "distributed" and scenario.tuning.measurement_channel else []
+        self._master = [] if architecture == "alone" else [COORDINATOR]
+        self._central = architecture == "central"
         self._step = 0
         self._grid = GridState()
         self._shed = np.zeros(len(scenario.loads), np.bool_)
@@ -64,7 +67,7 @@ class FeederPlant(Plant):
             for each in self._scenario.renewables
             if before.renewable_out(each.name, each.source) != grid.renewable_out(each.name, each.source)
         ]
-        return [*self._master, *self._metered, *(renewables if self._scenario.method != "central" else ())]
+        return [*self._master, *self._metered, *(() if self._central else renewables)]
 
     def begin_round(self, round_: int) -> Iterable[str]:
         self._note_truth()
@@ -95,7 +98,7 @@ class FeederPlant(Plant):
         if name == COORDINATOR:
             values |= {"island": conditions.island, "open_lines": sorted(conditions.open_lines)}
             values |= {"load_kw": load_kw, "shed": self._shed.tolist()}
-            if self._scenario.method == "central":
+            if self._central:
                 values |= {"set_point": equipment.limited(equipment.set_point)}
                 values |= {"min_kw": equipment.min_kw, "max_kw": max_kw}
         return values
@@ -108,7 +111,7 @@ class FeederPlant(Plant):
         elif name in self._loads:
             check_keys(values, ["shed"])
             self._shed[self._loads[name]] = numbers(values, "shed", 1)[0] != 0
-        elif name == COORDINATOR and self._scenario.method == "central":
+        elif name == COORDINATOR and self._central:
             check_keys(values, ["set_point", "shed", "hold_island"])
             set_point = numbers(values, "set_point", len(self._devices))
             shed, held = numbers(values, "shed", len(self._loads)), numbers(values, "hold_island", 1)

@@ -1,31 +1,15 @@
-"""The cooperative scheme's methods, cast and words."""
+"""The `cooperative` scheme: its columns, notes and results."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from ...protocol.contract import NO_MESSAGES
-from ...protocol.controller import Slice
-from ...protocol.cooperative import (
-    DEVICE,
-    GROUP,
-    GROUP_OF,
-    METERS,
-    MONTE_CARLO,
-    SWITCH,
-    DeviceSlice,
-    FeederSlice,
-    GroupSlice,
-    MasterSlice,
-    Search,
-)
-from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.cooperative import KIND_OF, CooperativeScenario
-from ..base import Method, Part, Plant, Scheme, Summary, common_setup
+from ..base import Plant, Scheme, Summary
 from ..charts import Figure
 from .figures import feeder_figures
-from .model import feeder_model_of
+from .methods import METHODS
 from .rows import COLUMNS
 
 if TYPE_CHECKING:
@@ -43,14 +27,12 @@ _OBJECTIVES = {
 
 
 class Cooperative(Scheme[CooperativeScenario]):
+    """The `cooperative` scheme, after Parol et al."""
+
     name = "cooperative"
     about = "Four group controllers take turns to optimise a low-voltage feeder, checked by AC power flow"
     scenario_type = CooperativeScenario
-    methods: ClassVar[Mapping[str, Method]] = {
-        "monte_carlo": Method("Each group draws candidates and publishes its best", "Parol et al.", MONTE_CARLO),
-        "central": Method("One controller searches all devices at once", "ours", NO_MESSAGES),
-        "alone": Method("Every device holds its starting point", "ours", NO_MESSAGES),
-    }
+    methods = METHODS
     grid_faults = frozenset({"short_circuit", "line_outage", "renewable_outage", "grid_outage"})
     columns = COLUMNS
     headline = "objective_mean"
@@ -59,28 +41,11 @@ class Cooperative(Scheme[CooperativeScenario]):
         devices = sum(len(getattr(scenario, field)) for field in KIND_OF)
         return {"horizon": 1, "loads": len(scenario.loads), "devices": devices}
 
-    def cast(self, scenario: CooperativeScenario) -> Sequence[Part]:
-        if scenario.method == "central":
-            setup = FeederSlice(**common_setup(scenario, COORDINATOR), survey=feeder_model_of(scenario))
-            return [Part(COORDINATOR, "gridlet.coordinator.cooperative.central:CentralOptimiser", setup)]
-        together = scenario.method == "monte_carlo"
-        devices = [
-            Part(
-                DEVICE,
-                "gridlet.agents.cooperative.devices:LocalController",
-                DeviceSlice(
-                    **common_setup(scenario, device.name), kind=kind, group=GROUP_OF[kind] if together else None
-                ),
-            )
-            for kind, device in scenario.devices
-        ]
-        return [*_hierarchy(scenario), *devices] if together else devices
-
     def plant(self, scenario: CooperativeScenario) -> Plant:
         # The plant needs power-grid-model, which listing and checking scenarios can do without.
         from .plant import FeederPlant
 
-        return FeederPlant(scenario)
+        return FeederPlant(scenario, self.methods[scenario.method].architecture)
 
     def notes(self, scenario: CooperativeScenario) -> Sequence[str]:
         feeder, hours, steps = scenario.feeder, scenario.step_hours, scenario.steps
@@ -137,23 +102,3 @@ class Cooperative(Scheme[CooperativeScenario]):
 
 def _listed(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{label}: {count}" for label, count in counts.items())
-
-
-def _hierarchy(scenario: CooperativeScenario) -> Iterator[Part]:
-    """Everyone but the devices' local controllers."""
-    tuning, survey = scenario.tuning, feeder_model_of(scenario)
-    master = MasterSlice(
-        **common_setup(scenario, COORDINATOR), survey=survey, rounds=tuning.rounds, invocation=tuning.invocation
-    )
-    yield Part(COORDINATOR, "gridlet.coordinator.cooperative.master:Master", master)
-    search = Search(subgroups=tuning.subgroups, draws=tuning.draws, refine=tuning.refine, distance_weight=tuning.weight)
-    for turn, field in enumerate(tuning.order):
-        kind = KIND_OF[field]
-        shared = dict(master) | {"name": GROUP_OF[kind]}
-        setup = GroupSlice(**shared, kind=kind, turn=turn if tuning.synchronised else None, search=search)
-        yield Part(GROUP, "gridlet.agents.cooperative.group:GroupController", setup)
-    if tuning.measurement_channel:
-        yield Part(METERS, "gridlet.agents.cooperative.devices:Meters", Slice(**common_setup(scenario, METERS)))
-    # Only an island sheds load, and only a grid-forming generator can make one.
-    for load in scenario.loads if survey.former else ():
-        yield Part(SWITCH, "gridlet.agents.cooperative.devices:LoadSwitch", Slice(**common_setup(scenario, load.name)))

@@ -1,5 +1,1 @@
 """The `dispatch` scheme."""
-
-from .scheme import Dispatch
-
-__all__ = ["Dispatch"]

@@ -8,15 +8,18 @@ import numpy as np
 from ...models.plan import Tariff
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.microgrid import GridPrices, MicrogridScenario
-from ..base import Plant, StepResult
+from ..base import Architecture, Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys
 from ..true_site import TrueSite, keep_within_limits, site_summary
 
 
 class DispatchPlant(Plant):
-    def __init__(self, scenario: MicrogridScenario, prices: GridPrices, method: str) -> None:
-        self.scenario, self.method = scenario, method
+    """The plant of the `dispatch` scheme."""
+
+    def __init__(self, scenario: MicrogridScenario, prices: GridPrices, architecture: Architecture) -> None:
+        self.scenario = scenario
+        self.central, self.alone = architecture == "central", architecture == "alone"
         self.sites = {microgrid.name: TrueSite(scenario, microgrid) for microgrid in scenario.microgrids}
         self._prices = prices
         self._objective: float | None = None
@@ -30,11 +33,11 @@ class DispatchPlant(Plant):
     def change(self, grid: GridState) -> Iterable[str]:
         before, self.grid = self.tariff(), grid
         news = not before.agrees_with(self.tariff(), 0)
-        all_notice = news if self.method == "alone" else before.outage[0] != grid.outage
+        all_notice = news if self.alone else before.outage[0] != grid.outage
         noticing = [name for name, site in self.sites.items() if site.change(grid) or all_notice]
-        if self.method == "central":
+        if self.central:
             return [COORDINATOR] if news or noticing else []
-        return [*noticing, COORDINATOR] if news and self.method != "alone" else noticing
+        return [*noticing, COORDINATOR] if news and not self.alone else noticing
 
     @property
     def ahead(self) -> slice:
@@ -48,9 +51,9 @@ class DispatchPlant(Plant):
 
     def measure(self, name: str) -> dict[str, Any]:
         if name != COORDINATOR:
-            terms = vars(self.tariff()) if self.method == "alone" else {}
+            terms = vars(self.tariff()) if self.alone else {}
             return {**self.sites[name].measure(), "grid_up": not self.grid.outage, **terms}
-        if self.method == "central":
+        if self.central:
             return {**vars(self.tariff()), "sites": {site: self.measure(site) for site in self.sites}}
         return vars(self.tariff())
 
@@ -58,7 +61,7 @@ class DispatchPlant(Plant):
         if name != COORDINATOR:
             self.sites[name].apply(values)
             return
-        check_keys(values, ("sites",) if self.method == "central" else ())
+        check_keys(values, ("sites",) if self.central else ())
         orders = values.get("sites", {})
         if not isinstance(orders, Mapping) or not all(isinstance(order, Mapping) for order in orders.values()):
             raise ValueError("set point sites must map each microgrid's name to its set points")
@@ -71,7 +74,7 @@ class DispatchPlant(Plant):
             self._planned_cost[name] = cost
 
     def advance(self) -> StepResult:
-        planners = [COORDINATOR] if self.method == "central" else list(self.sites)
+        planners = [COORDINATOR] if self.central else list(self.sites)
         if self._objective is None and all(name in self._planned_cost for name in planners):
             self._objective = sum(self._planned_cost[name] for name in planners)
         result = StepResult()

@@ -5,33 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ...protocol.contract import NO_MESSAGES
-from ...protocol.dispatch import MICROGRID, NOTICES, CentralSlice, MicrogridSlice, PublisherSlice
-from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.dispatch import DispatchScenario
 from ...scenarios.schemas.microgrid import MicrogridScenario
-from ..base import Method, Part, Plant, Scheme, Summary, common_setup
+from ..base import Plant, Scheme, Summary
 from ..charts import Figure
 from ..true_site import SITE_COLUMNS
 from .figures import dispatch_figures
+from .methods import METHODS
 from .plant import DispatchPlant
 
 if TYPE_CHECKING:
     import pandas as pd
-
-LONE_DISPATCHER = "gridlet.agents.dispatch.microgrid:LoneDispatcher"
-
-
-def microgrid_parts(scenario: MicrogridScenario, controller: str) -> list[Part]:
-    return [
-        Part(MICROGRID, controller, MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site()))
-        for entry in scenario.microgrids
-    ]
-
-
-def central_part(scenario: MicrogridScenario, controller: str) -> Part:
-    sites = {entry.name: entry.site() for entry in scenario.microgrids}
-    return Part(COORDINATOR, controller, CentralSlice(**common_setup(scenario, COORDINATOR), sites=sites))
 
 
 def supply_notes(scenario: MicrogridScenario) -> list[str]:
@@ -68,14 +52,12 @@ def energy_table(summary: Summary) -> dict[str, float | str | None]:
 
 
 class Dispatch(Scheme[DispatchScenario]):
+    """The `dispatch` scheme: the textbook MILP of a microgrid."""
+
     name = "dispatch"
     about = "Microgrids dispatch generators, batteries and load against the main grid's prices and outages"
     scenario_type = DispatchScenario
-    methods: ClassVar[Mapping[str, Method]] = {
-        "milp": Method("Each microgrid solves its own MILP on the published terms", "the textbook model", NOTICES),
-        "central": Method("One controller solves every microgrid's MILP", "ours", NO_MESSAGES),
-        "alone": Method("Each microgrid knows the terms without a coordinator", "ours", NO_MESSAGES),
-    }
+    methods = METHODS
     grid_faults = frozenset({"grid_outage", "renewable_outage", "disconnect"})
     columns: ClassVar[Mapping[str, str]] = {
         **SITE_COLUMNS,
@@ -86,17 +68,8 @@ class Dispatch(Scheme[DispatchScenario]):
     }
     headline = "cost"
 
-    def cast(self, scenario: DispatchScenario) -> Sequence[Part]:
-        if scenario.method == "central":
-            return [central_part(scenario, "gridlet.coordinator.dispatch.central:CentralDispatcher")]
-        if scenario.method == "alone":
-            return microgrid_parts(scenario, LONE_DISPATCHER)
-        setup = PublisherSlice(**common_setup(scenario, COORDINATOR), microgrids=tuple(scenario.site_names()))
-        publisher = Part(COORDINATOR, "gridlet.coordinator.dispatch.publisher:Publisher", setup)
-        return [publisher, *microgrid_parts(scenario, "gridlet.agents.dispatch.microgrid:Dispatcher")]
-
     def plant(self, scenario: DispatchScenario) -> Plant:
-        return DispatchPlant(scenario, scenario.grid, scenario.method)
+        return DispatchPlant(scenario, scenario.grid, self.methods[scenario.method].architecture)
 
     def notes(self, scenario: DispatchScenario) -> Sequence[str]:
         return supply_notes(scenario)

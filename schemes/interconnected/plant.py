@@ -10,7 +10,7 @@ from ...models.devices import LIMIT_TOLERANCE
 from ...models.interconnected.dc_flow import DcNetwork
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.interconnected import InterconnectedScenario
-from ..base import Plant, StepResult
+from ..base import Architecture, Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys
 from ..true_site import TrueSite, balance, site_summary
@@ -19,14 +19,13 @@ from .reserve import call_reserve
 
 
 class NetworkPlant(Plant):
-    def __init__(self, scenario: InterconnectedScenario) -> None:
+    """The plant of the `interconnected` scheme."""
+
+    def __init__(self, scenario: InterconnectedScenario, architecture: Architecture) -> None:
         self._scenario = scenario
         self._sites = {microgrid.name: TrueSite(scenario, microgrid) for microgrid in scenario.microgrids}
-        self._central = scenario.method == "central"
-        self._planners = [
-            *([] if self._central else self._sites),
-            *([] if scenario.method == "alone" else [COORDINATOR]),
-        ]
+        self._central, self._alone = architecture == "central", architecture == "alone"
+        self._planners = [*([] if self._central else self._sites), *([] if self._alone else [COORDINATOR])]
         self._tolerance_kw = LIMIT_TOLERANCE * per_unit_of(scenario).base_kw
         self._open_lines: frozenset[str] | None = None
         self._objective: float | None = None
@@ -92,7 +91,7 @@ class NetworkPlant(Plant):
             site.start()
             site.hold(site.ordered_exchange_kw, last_resort=False)
         # A microgrid with no set points has agreed to nothing, so its primary control holds its tie line at zero.
-        joined = [site.controlled and self._scenario.method != "alone" for site in sites]
+        joined = [site.controlled and not self._alone for site in sites]
         parts = [[sites[bus] for bus in part if joined[bus]] for part in self._network.parts]
         parts += [[site] for bus, site in enumerate(sites) if not joined[bus]]
         for part in filter(None, parts):

@@ -1,41 +1,32 @@
-"""The scheme's cast, and its results in words."""
+"""The `interconnected` scheme: its columns, notes and results."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from ...base.text import counted
-from ...models.interconnected.dc_flow import DcNetwork, Line
-from ...protocol.contract import NO_MESSAGES
-from ...protocol.interconnected import ADMM, MICROGRID, CentralSlice, MicrogridSlice, NetworkSlice
-from ...protocol.messages import COORDINATOR
+from ...models.interconnected.dc_flow import DcNetwork
 from ...scenarios.schemas.interconnected import InterconnectedScenario
-from ..base import Method, Part, Plant, Scheme, Summary, common_setup
+from ..base import Plant, Scheme, Summary
 from ..charts import Figure
 from ..true_site import SITE_COLUMNS
 from .figures import draw
+from .methods import METHODS
 from .per_unit import per_unit_of
 from .plant import NetworkPlant
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TOLERANCE = 1e-4
-_MAX_ROUNDS = 1000
-_LOCAL_NODES = 200
-_CENTRAL_NODES = 50
-
 
 class Interconnected(Scheme[InterconnectedScenario]):
+    """The `interconnected` scheme, after Hans et al."""
+
     name = "interconnected"
     about = "Microgrids trade over a transmission network whose lines only the coordinator knows"
     scenario_type = InterconnectedScenario
-    methods: ClassVar[Mapping[str, Method]] = {
-        "admm": Method("ADMM on the relaxed problem, then one MIQP in each microgrid", "Hans et al.", ADMM),
-        "central": Method("One controller solves the global MIQP", "Hans et al.", NO_MESSAGES),
-        "alone": Method("Each microgrid runs islanded", "Hans et al.", NO_MESSAGES),
-    }
+    methods = METHODS
     grid_faults = frozenset({"line_outage", "short_circuit", "disconnect", "renewable_outage"})
     columns: ClassVar[Mapping[str, str]] = {
         **SITE_COLUMNS,
@@ -47,38 +38,8 @@ class Interconnected(Scheme[InterconnectedScenario]):
     }
     headline = "cost"
 
-    def cast(self, scenario: InterconnectedScenario) -> Sequence[Part]:
-        terms, tuning = per_unit_of(scenario), scenario.tuning
-        network = {
-            **common_setup(scenario, COORDINATOR),
-            "terms": terms,
-            "microgrids": tuple(scenario.site_names()),
-            "lines": tuple(Line(**line.model_dump()) for line in scenario.lines),
-        }
-        if scenario.method == "central":
-            sites = tuple(microgrid.site() for microgrid in scenario.microgrids)
-            everything = CentralSlice(**network, sites=sites, node_limit=tuning.node_limit or _CENTRAL_NODES)
-            return [Part(COORDINATOR, "gridlet.coordinator.interconnected.central:CentralOperator", everything)]
-        trades = scenario.method == "admm"
-        local: dict[str, Any] = {"terms": terms, "node_limit": tuning.node_limit or _LOCAL_NODES, "trades": trades}
-        cast = [
-            Part(
-                MICROGRID,
-                "gridlet.agents.interconnected.microgrid:MicrogridController",
-                MicrogridSlice(**common_setup(scenario, entry.name), site=entry.site(), **local),
-            )
-            for entry in scenario.microgrids
-        ]
-        if trades:
-            tolerance, max_rounds = tuning.tolerance or _TOLERANCE, tuning.max_rounds or _MAX_ROUNDS
-            setup = NetworkSlice(
-                **network, rho=tuning.rho, tolerance=tolerance, max_rounds=max_rounds, accelerate=tuning.accelerate
-            )
-            cast.insert(0, Part(COORDINATOR, "gridlet.coordinator.interconnected.operator:NetworkOperator", setup))
-        return cast
-
     def plant(self, scenario: InterconnectedScenario) -> Plant:
-        return NetworkPlant(scenario)
+        return NetworkPlant(scenario, self.methods[scenario.method].architecture)
 
     def notes(self, scenario: InterconnectedScenario) -> Sequence[str]:
         terms, names = per_unit_of(scenario), scenario.site_names()

@@ -1,5 +1,1 @@
 """How long a neighbourhood of batteries can carry itself off the grid, and how it prepares."""
-
-from .scheme import Islanding
-
-__all__ = ["Islanding"]

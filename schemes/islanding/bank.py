@@ -10,7 +10,7 @@ from ...models.devices import LIMIT_TOLERANCE, Battery
 
 
 class BatteryBank:
-    """`charge_kw` and `discharge_kw` hold this step's orders until `enforce_limits`, and its real flows after."""
+    """All true batteries. `charge_kw` and `discharge_kw` are orders until `enforce_limits`, and real flows after."""
 
     def __init__(self, batteries: Sequence[Battery], step_hours: float) -> None:
         def each(field: str) -> Array:
@@ -57,10 +57,10 @@ class BatteryBank:
 
     def headroom_kw(self, deficit: bool) -> Array:
         """How far each battery can move to cover a deficit, or to take up a surplus."""
-        if deficit:
-            spare_kw = np.maximum(self._retention * self.stored_kwh - self._min_kwh, 0) / self._hours
-            return self.power_kw + np.minimum(self._most_out_kw, spare_kw / self._drain)
-        return np.minimum(self._most_in_kw, self._room_kw() / self._gain) - self.power_kw
+        spare_kw = np.maximum(self._retention * self.stored_kwh - self._min_kwh, 0) / self._hours
+        lowest_kw: Array = -np.minimum(self._most_out_kw, spare_kw / self._drain)
+        highest_kw: Array = np.minimum(self._most_in_kw, self._room_kw() / self._gain)
+        return self.power_kw - lowest_kw if deficit else highest_kw - self.power_kw
 
     def move(self, rows: NDArray[np.intp], change_kw: Array) -> None:
         """Changes the power of the batteries `rows`. A positive change charges more."""
@@ -72,7 +72,8 @@ class BatteryBank:
         self.charge_kw[rows], self.discharge_kw[rows] = power_kw + discharge_kw, discharge_kw
 
     def _room_kw(self) -> Array:
-        return (self._capacity_kwh - self._retention * self.stored_kwh) / self._hours
+        room_kwh: Array = self._capacity_kwh - self._retention * self.stored_kwh
+        return room_kwh / self._hours
 
     def advance(self) -> None:
         self.stored_kwh = np.clip(self._after_kwh(self.charge_kw, self.discharge_kw), 0, self._capacity_kwh)

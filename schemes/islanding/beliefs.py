@@ -16,7 +16,8 @@ from .switch import Promise
 class ReportedPlans:
     """Adds up the objective of the first agreed plan from the parts that each party knows."""
 
-    def __init__(self, scenario: IslandingScenario) -> None:
+    def __init__(self, scenario: IslandingScenario, alone: bool) -> None:
+        self._alone = alone
         self.objective: float | None = None
         self._scenario = scenario
         self._unevenness: float | None = None
@@ -31,7 +32,7 @@ class ReportedPlans:
             if name == COORDINATOR and _is_number(uneven := values.get("unevenness")):
                 self._unevenness = uneven
             plan_kw = values.get("demand_kw")
-            if self._scenario.method == "alone" and isinstance(plan_kw, np.ndarray) and np.isfinite(plan_kw).all():
+            if self._alone and isinstance(plan_kw, np.ndarray) and np.isfinite(plan_kw).all():
                 self._lone_plans[name] = plan_kw
         steps, rounds = values.get("islanding_steps"), values.get("rounds")
         if name != COORDINATOR or type(steps) is not int:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...base.record import Array
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.islanding import IslandingScenario
-from ..base import Plant, StepResult
+from ..base import Architecture, Plant, StepResult
 from ..forecast import forecast
 from ..grid import GridState
 from ..primary_control import primary_control
@@ -31,7 +31,7 @@ def demand_scale_kw(scenario: IslandingScenario) -> float:
 
 @dataclass
 class _Flows:
-    """One number a household, for the step that is ending."""
+    """Each household's true flows in the step that is ending."""
 
     load_kw: Array
     pv_kw: Array
@@ -40,8 +40,11 @@ class _Flows:
 
 
 class IslandingPlant(Plant):
-    def __init__(self, scenario: IslandingScenario) -> None:
+    """The plant of the `islanding` scheme."""
+
+    def __init__(self, scenario: IslandingScenario, architecture: Architecture) -> None:
         self._scenario = scenario
+        self._central, self._alone = architecture == "central", architecture == "alone"
         homes = scenario.households
         self._names = [home.name for home in homes]
         self._index = {name: index for index, name in enumerate(self._names)}
@@ -55,7 +58,7 @@ class IslandingPlant(Plant):
         self._tolerance_kw = 2e-4 * demand_scale_kw(scenario)
         self._switch = Switch(scenario.disconnect_step, scenario.max_islanding_steps)
         self._periods = IslandedPeriods(scenario.disconnect_step)
-        self._reports = ReportedPlans(scenario)
+        self._reports = ReportedPlans(scenario, self._alone)
         self._import_kwh, self._export_kwh, self._cost = np.zeros((3, len(homes)))
         self._renewable_kwh = self._peak_import_kw = 0.0
         self.begin(0, GridState())
@@ -71,8 +74,8 @@ class IslandingPlant(Plant):
         touched = (connected != self._connected) | (shining != self._shining) | (outage != self._outage)
         if not touched.any() and window == self._window:
             return ()
-        homes = [] if self._scenario.method == "central" else self._names
-        return homes if self._scenario.method == "alone" else [*homes, COORDINATOR]
+        homes = [] if self._central else self._names
+        return homes if self._alone else [*homes, COORDINATOR]
 
     def measure(self, name: str) -> Mapping[str, Any]:
         if name == COORDINATOR:
@@ -84,7 +87,7 @@ class IslandingPlant(Plant):
             "islanded": self._islanded,
             "connected": bool(self._connected[home]),
         }
-        return values | {"window": self._window} if self._scenario.method == "alone" else values
+        return values | {"window": self._window} if self._alone else values
 
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
         if name != COORDINATOR:
@@ -92,12 +95,11 @@ class IslandingPlant(Plant):
             check_keys(values, _BATTERY_KEYS)
             self._order(values, self._first_battery[home], self._first_battery[home + 1])
             return
-        central = self._scenario.method == "central"
-        check_keys(values, ("reconnect_step", *(_BATTERY_KEYS if central else ())))
+        check_keys(values, ("reconnect_step", *(_BATTERY_KEYS if self._central else ())))
         reconnect_step = values.get("reconnect_step")
         if reconnect_step is not None and (type(reconnect_step) is not int or reconnect_step < 0):
             raise ValueError("set point reconnect_step must be the number of a step")
-        if central:
+        if self._central:
             self._order(values, 0, len(self._owner))
         if reconnect_step is not None:
             self._switch.set(reconnect_step)
@@ -171,7 +173,7 @@ class IslandingPlant(Plant):
 
     def _measure_centre(self) -> dict[str, Any]:
         values = {"horizon": self._expected_kw.shape[1], "window": self._window, "outage": self._outage}
-        if self._scenario.method != "central":
+        if not self._central:
             return values
         return values | {
             "net_load_kw": self._expected_kw[self._connected].sum(axis=0),

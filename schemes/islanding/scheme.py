@@ -1,36 +1,29 @@
-"""The islanding scheme's cast, and its results in words and pictures."""
+"""The `islanding` scheme: its columns, notes, results and figures."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 from math import log
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from ...base.text import counted
-from ...protocol import islanding as protocol
-from ...protocol.contract import NO_MESSAGES
-from ...protocol.islanding import Solver
-from ...protocol.messages import COORDINATOR
-from ...scenarios.schemas.islanding import HouseholdEntry, IslandingScenario
-from ..base import Method, Part, Scheme, Summary, common_setup
+from ...scenarios.schemas.islanding import IslandingScenario
+from ..base import Scheme, Summary
 from ..charts import Figure, TimeChart, Trace, bands
-from .plant import IslandingPlant, demand_scale_kw
+from .methods import METHODS, has_numba
+from .plant import IslandingPlant
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Islanding(Scheme[IslandingScenario]):
+    """The `islanding` scheme, after Braun et al."""
+
     name = "islanding"
     about = "How long a neighbourhood of batteries can carry itself off the grid"
     scenario_type = IslandingScenario
-    methods: ClassVar[Mapping[str, Method]] = {
-        "certified": Method("Finds the longest window and proves that none is longer", "ours", protocol.NEGOTIATED),
-        "weighted": Method("ADMM that penalises early demand in the window most", "Braun et al.", protocol.NEGOTIATED),
-        "central": Method("One controller that knows every household", "ours", NO_MESSAGES),
-        "alone": Method("Every household looks after itself", "ours", NO_MESSAGES),
-    }
+    methods = METHODS
     grid_faults = frozenset({"grid_outage", "disconnect", "renewable_outage"})
     columns: ClassVar[Mapping[str, str]] = {
         "load_kw": "Load, served or not",
@@ -44,15 +37,8 @@ class Islanding(Scheme[IslandingScenario]):
     }
     headline = "islanded_steps"
 
-    def cast(self, scenario: IslandingScenario) -> Sequence[Part]:
-        if scenario.method == "central":
-            return [_coordinator(scenario)]
-        has_numba = _has_numba()
-        homes = [_household(scenario, home, has_numba) for home in scenario.households]
-        return homes if scenario.method == "alone" else [_coordinator(scenario), *homes]
-
     def plant(self, scenario: IslandingScenario) -> IslandingPlant:
-        return IslandingPlant(scenario)
+        return IslandingPlant(scenario, self.methods[scenario.method].architecture)
 
     def notes(self, scenario: IslandingScenario) -> Sequence[str]:
         homes, hours = scenario.households, scenario.step_hours
@@ -69,7 +55,7 @@ class Islanding(Scheme[IslandingScenario]):
             return [*notes, "No disconnection is planned, so the goal is a flat load."]
         notes.append(f"The switch opens at step {scenario.disconnect_step}.")
         longest = min(scenario.horizon, scenario.max_islanding_steps or scenario.horizon)
-        if scenario.method == "weighted" and batteries and longest > 1:
+        if "kappa" in self.methods[scenario.method].tuning and batteries and longest > 1:
             worst_in = min(battery.charge_efficiency for battery in batteries)
             worst_out = min(battery.discharge_efficiency for battery in batteries)
             least = abs(log(worst_in * worst_out) / log((longest - 1) / longest))
@@ -82,7 +68,7 @@ class Islanding(Scheme[IslandingScenario]):
 
     def notices(self, scenario: IslandingScenario) -> Sequence[str]:
         notices = []
-        if scenario.method != "central" and not _has_numba():
+        if "solver" in self.methods[scenario.method].tuning and not has_numba():
             notices.append("numba is not installed, so households plan with OSQP: the same results, more slowly.")
         if scenario.disconnect_step is not None and scenario.disconnect_step >= scenario.length:
             notices.append(
@@ -143,42 +129,6 @@ class Islanding(Scheme[IslandingScenario]):
             TimeChart("The neighbourhood's demand", "kW", demand, islanded),
             TimeChart("Energy in all batteries", "kWh", energy, islanded),
         ]
-
-
-def _has_numba() -> bool:
-    return find_spec("numba") is not None
-
-
-def _household(scenario: IslandingScenario, home: HouseholdEntry, has_numba: bool) -> Part:
-    simple = len(home.batteries) == 1 and not home.batteries[0].quadratic_cost
-    exact = not home.batteries or (simple and has_numba and scenario.tuning.solver == "auto")
-    solver: Solver = "kernel" if exact else "osqp"
-    fields = common_setup(scenario, home.name) | {"batteries": home.batteries, "solver": solver}
-    if scenario.method == "alone":
-        setup = protocol.LoneHouseholdSlice(**fields, target_kw=scenario.target_kw)
-        return Part(protocol.HOUSEHOLD, "gridlet.agents.islanding.alone:LoneHousehold", setup)
-    module = "household" if exact else "household_osqp"
-    return Part(protocol.HOUSEHOLD, f"gridlet.agents.islanding.{module}:Household", protocol.HouseholdSlice(**fields))
-
-
-def _coordinator(scenario: IslandingScenario) -> Part:
-    tuning = scenario.tuning
-    fields: dict[str, Any] = common_setup(scenario, COORDINATOR) | {
-        "households": tuple(scenario.site_names()),
-        "target_kw": scenario.target_kw,
-        "scale_kw": demand_scale_kw(scenario),
-    }
-    if scenario.method == "central":
-        batteries = tuple(battery for home in scenario.households for battery in home.batteries)
-        setup = protocol.CentralSlice(**fields, batteries=batteries)
-        return Part(COORDINATOR, "gridlet.coordinator.islanding.central:CentralIslanding", setup)
-    fields |= {"rho": tuning.rho, "max_rounds": tuning.max_rounds, "tolerance": tuning.tolerance}
-    if scenario.method == "certified":
-        controller = "gridlet.coordinator.islanding.certified:CertifiedCoordinator"
-        return Part(COORDINATOR, controller, protocol.CoordinatorSlice(**fields))
-    fields |= {"kappa": tuning.kappa, "eta": tuning.eta, "nu": tuning.nu or len(scenario.households) / 20}
-    controller = "gridlet.coordinator.islanding.weighted:WeightedCoordinator"
-    return Part(COORDINATOR, controller, protocol.WeightedSlice(**fields))
 
 
 def _duration(scenario: IslandingScenario, steps: int) -> str:

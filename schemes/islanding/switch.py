@@ -41,13 +41,15 @@ class Switch:
 
 @dataclass(frozen=True)
 class Promise:
+    """The islanding length that a coordinator reported, and whether it was proved."""
+
     steps: int
     proved: bool
     rounds: int
 
 
 class IslandedPeriods:
-    """Each unbroken run of steps off the grid, by its first step."""
+    """The promised and the achieved length of each period off the grid, by its first step."""
 
     def __init__(self, disconnect_step: int | None) -> None:
         self._planned = disconnect_step
@@ -57,12 +59,12 @@ class IslandedPeriods:
         self._main: int | None = None
 
     def promise(self, first_step: int, promise: Promise) -> None:
-        """Only plans made up to a spell's first step count."""
+        """Records a promise. Only plans made up to a period's first step count."""
         if self._current is None:
             self._promises[first_step] = promise
 
     def note(self, step: int, islanded: bool, gave_out: bool) -> str:
-        """Takes down a step, in which the island `gave_out` if load went unserved or the switch closed.
+        """Records a step, in which the island `gave_out` if load went unserved or the switch closed.
 
         Returns a sentence if that broke a promise.
         """
@@ -80,7 +82,7 @@ class IslandedPeriods:
         return ""
 
     def summary(self) -> dict[str, int | bool | None]:
-        """Of the spell that holds the planned disconnection, or else of the first outage."""
+        """Describes the period that holds the planned disconnection, or else of the first outage."""
         first = next((step for step in (self._main, self._planned, *self._promises) if step is not None), -1)
         promise = self._promises.get(first)
         return {

@@ -1,5 +1,1 @@
 """The `trading` scheme."""
-
-from .scheme import Trading
-
-__all__ = ["Trading"]

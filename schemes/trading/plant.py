@@ -9,7 +9,7 @@ from ...base.record import Array
 from ...models.trading.settlement import balanced_trades, bill_per_hour, honoured, net_purchases
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.trading import TradingScenario
-from ..base import StepResult
+from ..base import Architecture, StepResult
 from ..dispatch.plant import DispatchPlant
 from ..grid import GridState
 from ..set_points import check_keys, numbers
@@ -18,11 +18,13 @@ from .alone import AloneSimulation
 
 
 class TradingPlant(DispatchPlant):
-    def __init__(self, scenario: TradingScenario) -> None:
-        super().__init__(scenario, scenario.grid, scenario.method)
+    """The plant of the `trading` scheme."""
+
+    def __init__(self, scenario: TradingScenario, architecture: Architecture) -> None:
+        super().__init__(scenario, scenario.grid, architecture)
         self._peer_price = scenario.grid.between_peers()
-        self._no_loser = scenario.settlement == "no_loser" and scenario.method != "alone"
-        self._alone = None if scenario.method == "alone" else AloneSimulation(scenario)
+        self._no_loser = scenario.settlement == "no_loser" and not self.alone
+        self._baseline = None if self.alone else AloneSimulation(scenario)
         self._negotiated_kw = {name: np.zeros(scenario.length) for name in self.sites}
         self._exchange_gain = dict.fromkeys(self.sites, 0.0)
         self._paid = dict.fromkeys(self.sites, 0.0)
@@ -32,15 +34,15 @@ class TradingPlant(DispatchPlant):
         super().begin(step, grid)
         self._payments: dict[str, float] = {}
         self._trades: list[dict[str, Any]] = []
-        if self._alone:
-            self._alone.begin(step, grid)
+        if self._baseline:
+            self._baseline.begin(step, grid)
 
     def change(self, grid: GridState) -> Iterable[str]:
-        if self._alone:
-            self._alone.change(grid)
+        if self._baseline:
+            self._baseline.change(grid)
         closed = self._closed()
         noticing = list(super().change(grid))
-        if self.method != "alone" and COORDINATOR not in noticing and closed != self._closed():
+        if not self.alone and COORDINATOR not in noticing and closed != self._closed():
             noticing.append(COORDINATOR)
         return noticing
 
@@ -58,8 +60,8 @@ class TradingPlant(DispatchPlant):
         if name == COORDINATOR:
             node = {"peer_price": self._peer_price[self.ahead], "connected": self._closed(), "settle": self._settling}
             return {**values, **node}
-        if self._settling and self._alone:
-            return {**values, "cost": self.sites[name].totals["cost"], "cost_alone": self._alone.cost_so_far(name)}
+        if self._settling and self._baseline:
+            return {**values, "cost": self.sites[name].totals["cost"], "cost_alone": self._baseline.cost_so_far(name)}
         return values
 
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
@@ -88,7 +90,7 @@ class TradingPlant(DispatchPlant):
                     ahead[:] = peer_kw
 
     def settle(self, result: StepResult) -> None:
-        if self._alone is None:
+        if self._baseline is None:
             super().settle(result)
             for row in result.rows:
                 row.update(peer_kw=0.0, side_payment=0.0)
@@ -114,7 +116,7 @@ class TradingPlant(DispatchPlant):
             self._exchange_gain[site.name] += float(before[m] - after[m])
             self._paid[site.name] += payment
         self._note_trades(result, trades_kw[..., 0])
-        self._alone.plant.advance()
+        self._baseline.plant.advance()
         if self._no_loser and self.step + 1 == self.scenario.steps:
             result.degraded += self._losers()
 
@@ -146,7 +148,7 @@ class TradingPlant(DispatchPlant):
 
     def summary(self) -> dict[str, Any]:
         summary = super().summary()
-        alone = (self._alone.plant if self._alone else self).sites
+        alone = (self._baseline.plant if self._baseline else self).sites
         for name, bill in summary["sites"].items():
             after = bill["cost"] - self._paid[name]
             bill["cost_before_exchange"] = after + self._exchange_gain[name]

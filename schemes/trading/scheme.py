@@ -5,48 +5,27 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ...protocol.contract import NO_MESSAGES, Contract
-from ...protocol.dispatch import MICROGRID
-from ...protocol.messages import COORDINATOR
-from ...protocol.trading import MarketSlice, TraderSlice, contract_of
+from ...protocol.contract import Contract
 from ...scenarios.schemas.trading import TradingScenario
-from ..base import Method, Part, Plant, Scheme, Summary, common_setup
+from ..base import Plant, Scheme, Summary
 from ..charts import Figure
-from ..dispatch.scheme import (
-    LONE_DISPATCHER,
-    Dispatch,
-    central_part,
-    energy_table,
-    microgrid_parts,
-    supply_notes,
-    unserved_sentence,
-)
+from ..dispatch.scheme import Dispatch, energy_table, supply_notes, unserved_sentence
 from .figures import trading_figures
+from .methods import METHODS, WITH_SETTLEMENT
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PAPER = "Silva-Rodriguez and Li"
-_TRADES_ONLY = contract_of(costed=False, no_loser=False)
-_WITH_SETTLEMENT = {
-    method: contract_of(costed=method == "ob_admm", no_loser=True) for method in ("two_phase", "admm", "ob_admm")
-}
 _MOST_BILLS = 8
 
 
 class Trading(Scheme[TradingScenario]):
+    """The `trading` scheme, after Silva-Rodriguez and Li."""
+
     name = "trading"
     about = "Microgrids trade with each other and the main grid, and disclose only their trades"
     scenario_type = TradingScenario
-    methods: ClassVar[Mapping[str, Method]] = {
-        "two_phase": Method("ADMM with commitments relaxed, then whole under a growing ρ", "ours", _TRADES_ONLY),
-        "admm": Method("ADMM with a fixed ρ, until its residuals are small", _PAPER, _TRADES_ONLY),
-        "ob_admm": Method(
-            "ADMM with a fixed ρ, until the total cost has settled", _PAPER, contract_of(costed=True, no_loser=False)
-        ),
-        "central": Method("One MILP over all microgrids", _PAPER, NO_MESSAGES),
-        "alone": Method("Each microgrid deals with the main grid only", "ours", NO_MESSAGES),
-    }
+    methods = METHODS
     grid_faults = Dispatch.grid_faults
     columns: ClassVar[Mapping[str, str]] = {
         **Dispatch.columns,
@@ -59,42 +38,22 @@ class Trading(Scheme[TradingScenario]):
     headline = "cost"
 
     def contract(self, scenario: TradingScenario) -> Contract:
-        if scenario.settlement == "no_loser" and scenario.method in _WITH_SETTLEMENT:
-            return _WITH_SETTLEMENT[scenario.method]
+        if scenario.settlement == "no_loser" and scenario.method in WITH_SETTLEMENT:
+            return WITH_SETTLEMENT[scenario.method]
         return super().contract(scenario)
 
     def contracts(self) -> dict[str, Contract]:
-        settled = {f"{method} with settlement: no_loser": contract for method, contract in _WITH_SETTLEMENT.items()}
+        settled = {f"{method} with settlement: no_loser": contract for method, contract in WITH_SETTLEMENT.items()}
         return super().contracts() | settled
 
     def sizes(self, scenario: TradingScenario, step: int) -> Mapping[str, int]:
         return {"horizon": scenario.horizon_at(step), "peers": len(scenario.microgrids) - 1}
 
-    def cast(self, scenario: TradingScenario) -> Sequence[Part]:
-        if scenario.method == "central":
-            return [central_part(scenario, "gridlet.coordinator.trading.central:CentralMarket")]
-        if scenario.method == "alone":
-            return microgrid_parts(scenario, LONE_DISPATCHER)
-        market = MarketSlice(
-            **common_setup(scenario, COORDINATOR),
-            **scenario.tuning.model_dump(include={"rho", "max_rounds", "tolerance", "beta", "k_s"}),
-            method=scenario.method,
-            limits_kw={entry.name: entry.connection.limit_kw for entry in scenario.microgrids},
-        )
-        traders = [
-            TraderSlice(**common_setup(scenario, entry.name), site=entry.site(), method=scenario.method)
-            for entry in scenario.microgrids
-        ]
-        return [
-            Part(COORDINATOR, "gridlet.coordinator.trading.market:Market", market),
-            *(Part(MICROGRID, "gridlet.agents.trading.microgrid:Trader", setup) for setup in traders),
-        ]
-
     def plant(self, scenario: TradingScenario) -> Plant:
-        # The plant's twin needs HiGHS, which listing and checking scenarios do not.
+        # The plant's simulation of `alone` needs HiGHS, which listing and checking scenarios do not.
         from .plant import TradingPlant
 
-        return TradingPlant(scenario)
+        return TradingPlant(scenario, self.methods[scenario.method].architecture)
 
     def notes(self, scenario: TradingScenario) -> Sequence[str]:
         notes = supply_notes(scenario)
@@ -106,15 +65,11 @@ class Trading(Scheme[TradingScenario]):
             notes.append(
                 f"In {outside} steps peer_price is not between the grid's prices, so one side of a trade loses."
             )
-        unused = {"two_phase": ("beta", "k_s"), "admm": ("beta", "k_s"), "ob_admm": ("tolerance",)}
-        for key in unused.get(scenario.method, ()):
-            if getattr(scenario.tuning, key) is not None:
-                notes.append(f"Method {scenario.method} does not use tuning.{key}.")
         return notes
 
     def answer(self, scenario: TradingScenario, summary: Summary) -> str:
         cost, alone = summary["cost"] or 0.0, summary["cost_alone"]
-        if scenario.method == "alone":
+        if self.methods[scenario.method].architecture == "alone":
             return f"Without trading, the microgrids paid {cost:,.2f}. {unserved_sentence(summary)}"
         tolerance = 1e-4 * max(abs(bill["cost_alone"]) for bill in summary["sites"].values()) + 1e-9
         losers = [name for name, bill in summary["sites"].items() if bill["cost"] > bill["cost_alone"] + tolerance]

@@ -3,6 +3,7 @@
 It is kept apart from `assignment`, which every worker imports, because it needs the scenario code.
 """
 
+from ...base.moved import MOVED
 from ...scenarios.base import Scenario
 from ...scenarios.faults import matches
 from ...schemes.registry import find_scheme
@@ -17,7 +18,9 @@ def assignments(scenario: Scenario) -> dict[str, Assignment]:
     for part in scheme.cast(scenario):
         own = next((entry for entry in reversed(scenario.controllers) if matches(part.name, entry.nodes)), None)
         if own is None:
-            found[part.name] = Assignment(part.role, part.controller, part.setup, kinds, {})
+            found[part.name] = Assignment(part.role, MOVED.get(part.controller, part.controller), part.setup, kinds, {})
         else:
-            found[part.name] = Assignment(part.role, own.use, part.setup, kinds, own.options, own=True)
+            found[part.name] = Assignment(
+                part.role, MOVED.get(own.use, own.use), part.setup, kinds, own.options, own=True
+            )
     return found

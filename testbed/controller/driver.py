@@ -62,7 +62,7 @@ class Driver:
     def _encode(self, message: Message) -> bytes:
         if not hasattr(message, "kind"):
             raise TypeError(f"a {type(message).__name__} cannot be sent: it must be a Message with a kind")
-        return self._packer.encode(message)
+        return self._packer.pack((message.kind, message.__dict__))
 
 
 def _number(value: float | None) -> float | None:

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ...base.moved import MOVED
 from ...scenarios.errors import InputError, Problem
 from ..store.run_folder import write_json
 from .assignment import Assignment
@@ -20,7 +21,8 @@ _MOST_CODE_BYTES = 8 * 2**20
 
 def fingerprint(plain: Mapping[str, Any]) -> str:
     """Equal wherever the same scenario was read: paths, and the last digits of derived figures, may differ."""
-    essence = [plain["role"], plain["controller"].rpartition(":")[2], plain["slice"], plain["options"]]
+    controller = MOVED.get(plain["controller"], plain["controller"])
+    essence = [plain["role"], controller.rpartition(":")[2], plain["slice"], plain["options"]]
     rounded = json.loads(json.dumps(essence, default=str), parse_float=lambda text: f"{float(text):.9g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
 

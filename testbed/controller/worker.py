@@ -16,7 +16,7 @@ from setproctitle import setproctitle
 
 from ...protocol.codec import Packer
 from ..wire import frames
-from ..wire.sockets import Credentials, Socket, connect
+from ..wire.sockets import Credentials, Socket, connect, send
 from .assignment import Assignment
 from .driver import Driver
 
@@ -56,12 +56,12 @@ def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
     socket.send(frames.encode(frames.Hello(frames.WIRE_VERSION, order["name"], incarnation, plain is None)))
     try:
         while True:
-            frame = frames.decode(socket.recv(), frames.FROM_HUB)
+            frame = frames.FROM_HUB.decode(socket.recv())
             if isinstance(frame, frames.TurnFrame) and driver is not None:
                 answer = frames.encode(frames.Answer(driver.take_turn(frame)))
                 if (size := len(answer)) > frames.FRAME_LIMIT:
                     raise ValueError(f"one turn's actions take {size:,} bytes; the limit is {frames.FRAME_LIMIT:,}")
-                socket.send(answer)
+                send(socket, answer)
             elif isinstance(frame, frames.Welcome):
                 driver = Driver(Assignment.from_plain(plain or json.loads(frame.assignment or "")), Packer())
                 socket.send(frames.encode(frames.Ready()))

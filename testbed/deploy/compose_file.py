@@ -36,6 +36,8 @@ _SCRATCH = {"type": "tmpfs", "target": "/tmp"}
 
 @dataclass(frozen=True)
 class Deployment:
+    """The services, image and options of a compose or stack file."""
+
     services: Mapping[str, str]
     """Each controller's service."""
     image: str

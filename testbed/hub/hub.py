@@ -11,12 +11,10 @@ from ...protocol.codec import Packer, unpack
 from ...scenarios.base import Scenario
 from ...scenarios.faults import parse_fault
 from ...schemes.grid import GridState
-from ...schemes.registry import find_scheme
 from ..runtime import ExternalEvent, Runtime
 from ..wire import frames
 from .event_queue import MEASURE, Due, Envelope, EventQueue
 from .fault_schedule import FaultSchedule
-from .links import Links
 from .liveness import Liveness
 from .recorder import Recorder
 from .router import Breach, Router
@@ -41,8 +39,6 @@ class Hub:
     def __init__(
         self, scenario: Scenario, runtime: Runtime, inputs: ExternalInputs, liveness: Liveness, recorder: Recorder
     ) -> None:
-        scheme = find_scheme(scenario.scheme)
-        contract = scheme.contract(scenario)
         self._scenario = scenario
         self._runtime = runtime
         self._inputs = inputs
@@ -52,18 +48,8 @@ class Hub:
         self._liveness = liveness
         self._schedule = FaultSchedule(scenario.faults)
         self._queue = EventQueue()
-        self._links = Links(scenario.seed, contract.own_channels)
         self._latency_ms = scenario.network.latency_ms
-        self._router = Router(
-            contract,
-            liveness.roles,
-            lambda step: scheme.sizes(scenario, step),
-            self._links,
-            self._queue,
-            recorder.journal,
-            latency_ms=self._latency_ms,
-            decoded=runtime.decoded,
-        )
+        self._router = Router(scenario, liveness.roles, self._queue, recorder.journal, decoded=runtime.decoded)
         self._packer = Packer()
         self._tick = 0
         self._wake_ms = 0.0
@@ -124,7 +110,7 @@ class Hub:
         at.faults = schedule.listing(at.step)
         if started or ended:
             self._recorder.faults_changed(started, ended)
-            self._links.set_faults(schedule.on_links())
+            self._router.links.set_faults(schedule.on_links())
             killed, restarted = self._liveness.crash(schedule.crashed(self._liveness.roles))
             for name in killed:
                 self._queue.cancel_timers(name)

@@ -1,11 +1,13 @@
 """A message's way through the hub: the contract, then the link's faults, then the journal."""
 
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ...protocol.codec import MalformedError, split_message
-from ...protocol.contract import BreachError, Contract
+from ...protocol.contract import BreachError
+from ...scenarios.base import Scenario
+from ...schemes.registry import find_scheme
 from ..store.journal import Journal
 from ..wire.frames import ReceivedEvent, SendAction
 from .event_queue import Envelope, EventQueue
@@ -26,24 +28,16 @@ class Router:
     """Checks each message against the contract, queues it for its receivers, and journals its fate."""
 
     def __init__(
-        self,
-        contract: Contract,
-        roles: Mapping[str, str],
-        sizes_at: Callable[[int], Mapping[str, int]],
-        links: Links,
-        queue: EventQueue,
-        journal: Journal,
-        *,
-        latency_ms: float,
-        decoded: bool,
+        self, scenario: Scenario, roles: Mapping[str, str], queue: EventQueue, journal: Journal, *, decoded: bool
     ) -> None:
-        self._contract = contract
+        scheme = find_scheme(scenario.scheme)
+        self._contract = scheme.contract(scenario)
+        self.links = Links(scenario.seed, self._contract.own_channels)
         self._roles = roles
-        self._sizes_at = lru_cache(8)(sizes_at)
-        self._links = links
+        self._sizes_at = lru_cache(8)(partial(scheme.sizes, scenario))
         self._queue = queue
         self._journal = journal
-        self._latency_ms = latency_ms
+        self._latency_ms = scenario.network.latency_ms
         self._decoded = decoded
         self._permitted: set[tuple[str, str, str | None]] = set()
         self._audiences: dict[tuple[str, str], list[str]] = {}
@@ -86,13 +80,13 @@ class Router:
     def send(self, envelope: Envelope, now_ms: float) -> None:
         envelope.payload = self._journal.payload(envelope.event.body)
         receivers = self._audience(envelope) if envelope.to is None else (envelope.to,)
-        if not self._links.faults:
+        if not self.links.faults:
             due = self._queue.at(now_ms + envelope.delay_ms)
             for receiver in receivers:
                 due.setdefault(receiver, []).append(envelope)
             return
         for receiver in receivers:
-            copies = self._links.carry(envelope, receiver, now_ms)
+            copies = self.links.carry(envelope, receiver, now_ms)
             if isinstance(copies, str):
                 self.drop(envelope, receiver, now_ms, copies)
             else:

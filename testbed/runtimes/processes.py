@@ -108,7 +108,7 @@ class ProcessRuntime:
         for name, turn in turns.items():
             if (connection := self._connections.get(name)) is not None and connection.state == "idle":
                 # A broadcast is encoded once.
-                if turn != encoded:
+                if encoded is None or turn.events != encoded.events or turn.time_ms != encoded.time_ms:
                     raw, encoded = frames.encode(turn), turn
                 connection.advance(turn)
                 self._listener.send(connection.id, raw)
@@ -175,10 +175,10 @@ class ProcessRuntime:
 
     def _from_controller(self, connection: _Connection, frame: frames.ToHub) -> None:
         name = connection.name
-        if isinstance(frame, frames.Failed):
+        if type(frame) is frames.Failed:
             raise failure(name, "raised an exception and ended with exit status 1", frame.traceback)
         connection.advance(frame)
-        if isinstance(frame, frames.Answer):
+        if type(frame) is frames.Answer:
             del self._awaited[name]
             self._answers.append((name, frame.actions))
             return

@@ -22,6 +22,7 @@ from ..wire import frames
 from ..wire.sockets import Credentials, connect
 from .children import Children, how_it_ended
 
+_Say = Callable[[str], None]
 _POLL_S = 0.1
 _GONE_S = 3.0
 """How long a hub whose connection closed has to come back."""
@@ -50,18 +51,11 @@ class NodeDaemon:
     """Sends heartbeats to the hub, and starts or kills the controller's process as each reply says."""
 
     def __init__(
-        self,
-        name: str,
-        address: str,
-        credentials: Credentials,
-        assignment: Mapping[str, Any],
-        *,
-        patience_s: float,
-        say: Callable[[str], None],
+        self, name: str, address: str, key: Credentials, assignment: Mapping[str, Any], patience_s: float, say: _Say
     ) -> None:
         """`patience_s` is how long the hub may be out of reach."""
-        self._order = {"name": name, "credentials": asdict(credentials), "assignment": assignment}
-        self._name, self._address, self._credentials = name, address, credentials
+        self._order = {"name": name, "credentials": asdict(key), "assignment": assignment}
+        self._name, self._address, self._credentials = name, address, key
         self._hub = _HubAddress(address)
         self._fingerprint = fingerprint(assignment)
         self._patience_s = patience_s

@@ -104,10 +104,10 @@ class Listener:
     def send(self, peer: bytes, raw: bytes) -> bool:
         """Returns whether the peer's connection still exists."""
         try:
-            self.socket.send(peer, _FIRST_PART)
+            send(self.socket, peer, _FIRST_PART)
         except zmq.ZMQError:
             return False
-        self.socket.send(raw)
+        send(self.socket, raw)
         return True
 
     def close(self, linger_ms: int = 0) -> None:
@@ -119,6 +119,8 @@ class Listener:
 
 # pyzmq's enums cost more to combine than a send does.
 _FIRST_PART = int(zmq.SNDMORE | zmq.DONTWAIT)
+send = zmq.backend.Socket.send
+"""`Socket.send` without its Python wrapper, which only handles options that Gridlet does not use."""
 
 
 def connect(context: "zmq.Context[Any]", address: str, credentials: Credentials | None) -> Socket:

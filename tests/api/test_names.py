@@ -46,7 +46,7 @@ Scheme.plant(scenario)
 Scheme.answer(scenario, summary)
 Scheme.table(summary)
 Scheme.figures(scenario, series)
-Method(about, origin, contract)
+Method(about, origin, contract, controllers=None, tuning=…, architecture='distributed')
 Contract(*routes)
 Route(message, sender, receiver, only_if_named=False)
 Part(role, controller, setup)
@@ -90,7 +90,7 @@ def test_the_public_names_and_signatures_are_these():
 
 
 def test_a_scheme_has_to_write_only_these_methods():
-    assert gridlet.Scheme.__abstractmethods__ == {"cast", "plant", "answer", "table", "figures"}
+    assert gridlet.Scheme.__abstractmethods__ == {"plant", "answer", "table", "figures"}
     assert gridlet.Plant.__abstractmethods__ == {"begin", "change", "measure", "apply", "believe", "advance", "summary"}
 
 

@@ -1,4 +1,4 @@
-"""What runs in the hub: the scenario's keys, the plant, the cast and the words for the results."""
+"""What runs in the hub: the scenario's keys, the plant, the methods and the results."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -38,8 +38,8 @@ class CarPark(gridlet.Scenario):
 
 
 class CarParkPlant(gridlet.Plant):
-    def __init__(self, scenario: CarPark) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: CarPark, central: bool) -> None:
+        self._scenario, self._central = scenario, central
         self._charged_kwh = 0.0
 
     def begin(self, step: int, grid: GridState) -> None:
@@ -51,11 +51,11 @@ class CarParkPlant(gridlet.Plant):
 
     def measure(self, name: str) -> Mapping[str, Any]:
         if name == "coordinator":
-            return self._wish_kw if self._scenario.method == "central" else {}
+            return self._wish_kw if self._central else {}
         return {"wish_kw": self._wish_kw[name]}
 
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
-        own = self._wish_kw if self._scenario.method == "central" else [name]
+        own = self._wish_kw if self._central else [name]
         if not all(key in own and isinstance(kw, int | float) and kw >= 0 for key, kw in values.items()):
             raise ValueError("a set point is the name of the controller's own charger, with a power of 0 or more")
         self._ordered_kw.update(values)
@@ -78,32 +78,46 @@ class CarParkPlant(gridlet.Plant):
         return {"charged_kwh": self._charged_kwh}
 
 
+def coordinator(scenario: CarPark, kind: str) -> Part:
+    names = tuple(scenario.site_names())
+    setup = CoordinatorSetup(**common_setup(scenario, "coordinator"), chargers=names, limit_kw=scenario.limit_kw)
+    return Part("coordinator", f"gridlet_charging.control:{kind}", setup)
+
+
+def chargers(scenario: CarPark, alone: bool) -> list[Part]:
+    names = scenario.site_names()
+    safe_kw = scenario.limit_kw / len(names)
+    setups = (ChargerSetup(**common_setup(scenario, name), safe_kw=safe_kw, alone=alone) for name in names)
+    return [Part("charger", "gridlet_charging.control:Charger", setup) for setup in setups]
+
+
+def fair(scenario: CarPark, settings: Mapping[str, Any]) -> list[Part]:
+    return [coordinator(scenario, "Coordinator"), *chargers(scenario, alone=False)]
+
+
+def central(scenario: CarPark, settings: Mapping[str, Any]) -> list[Part]:
+    return [coordinator(scenario, "Central")]
+
+
+def alone(scenario: CarPark, settings: Mapping[str, Any]) -> list[Part]:
+    return chargers(scenario, alone=True)
+
+
 class Charging(gridlet.Scheme[CarPark]):
     name = "charging"
     about = "Car chargers share one connection"
     scenario_type = CarPark
     methods: ClassVar[Mapping[str, Method]] = {
-        "fair": Method("The coordinator polls the chargers and grants fair shares", "ours", CONTRACT),
-        "central": Method("One controller that knows every wish", "ours", Contract()),
-        "alone": Method("Every charger keeps to an equal share", "ours", Contract()),
+        "fair": Method("The coordinator polls the chargers and grants fair shares", "ours", CONTRACT, fair),
+        "central": Method("One controller that knows every wish", "ours", Contract(), central, architecture="central"),
+        "alone": Method("Every charger keeps to an equal share", "ours", Contract(), alone, architecture="alone"),
     }
     grid_faults = frozenset()
     columns: ClassVar[Mapping[str, str]] = {"drawn_kw": "Power that the charger drew"}
     headline = "charged_kwh"
 
-    def cast(self, scenario: CarPark) -> Sequence[Part]:
-        names, alone = tuple(scenario.site_names()), scenario.method == "alone"
-        setup = CoordinatorSetup(**common_setup(scenario, "coordinator"), chargers=names, limit_kw=scenario.limit_kw)
-        if scenario.method == "central":
-            return [Part("coordinator", "gridlet_charging.control:Central", setup)]
-        parts = [] if alone else [Part("coordinator", "gridlet_charging.control:Coordinator", setup)]
-        for name in names:
-            own = ChargerSetup(**common_setup(scenario, name), safe_kw=scenario.limit_kw / len(names), alone=alone)
-            parts.append(Part("charger", "gridlet_charging.control:Charger", own))
-        return parts
-
     def plant(self, scenario: CarPark) -> CarParkPlant:
-        return CarParkPlant(scenario)
+        return CarParkPlant(scenario, central=self.methods[scenario.method].architecture == "central")
 
     def answer(self, scenario: CarPark, summary: Mapping[str, Any]) -> str:
         return f"The cars got {summary['charged_kwh']:.1f} kWh and went without {summary['unserved_kwh']:.1f} kWh."

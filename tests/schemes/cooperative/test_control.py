@@ -13,8 +13,8 @@ from gridlet.models.cooperative.evaluation import Evaluator
 from gridlet.models.cooperative.model import Conditions
 from gridlet.scenarios.errors import InputError
 from gridlet.schemes.charts import NetworkChart
-from gridlet.schemes.cooperative import Cooperative
 from gridlet.schemes.cooperative.model import feeder_model_of
+from gridlet.schemes.cooperative.scheme import Cooperative
 from gridlet.schemes.grid import GridState
 from gridlet.schemes.loading import load
 

@@ -5,7 +5,7 @@ from support.interconnected import column, microgrid, network, triangle
 from support.run import run
 
 from gridlet.schemes.grid import GridState
-from gridlet.schemes.interconnected import Interconnected
+from gridlet.schemes.interconnected.scheme import Interconnected
 from gridlet.schemes.loading import load
 
 NAMES = ("windy", "sunny", "town")

@@ -7,7 +7,7 @@ from gridlet.agents.islanding.household import Household
 from gridlet.protocol.controller import Apply, Measurement, Received
 from gridlet.protocol.islanding import Accept, Signal
 from gridlet.schemes.grid import GridState
-from gridlet.schemes.islanding import Islanding
+from gridlet.schemes.islanding.scheme import Islanding
 from gridlet.schemes.loading import load
 
 BATTERY = {"capacity_kwh": 4, "initial_kwh": 1, "charge_kw": 5, "discharge_kw": 5}

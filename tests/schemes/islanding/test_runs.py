@@ -9,7 +9,7 @@ from support.islanding import FULL, column, one_home, scenario, street
 from support.run import ROOT, run, write_scenario
 
 from gridlet.scenarios.errors import InputError
-from gridlet.schemes.islanding import Islanding
+from gridlet.schemes.islanding.scheme import Islanding
 from gridlet.schemes.loading import load
 
 
