@@ -7,7 +7,7 @@ SECONDS ?= 60
 # The tests start hundreds of processes, and each would compile the whole source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-docker test-browser soak fuzz bench docs
+.PHONY: demo test test-slow lint test-docker test-browser soak fuzz bench docs
 
 demo: $(INSTALLED)
 	$(BIN)/gridlet run islanding-street
@@ -15,6 +15,9 @@ demo: $(INSTALLED)
 # Many tests wait for other processes, so even two cores keep four workers busy.
 test: $(DEV)
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+test-slow: $(DEV)
+	$(BIN)/pytest -q -n 4 --dist worksteal -m slow
 
 # mypy finds the package through a link, so that the checkout may have any name.
 lint: $(DEV)

@@ -12,6 +12,8 @@ from support.run import GRIDLET, cli
 from gridlet import InputError
 from gridlet.analysis.sweep import cluster as sweep_cluster
 
+pytestmark = pytest.mark.slow
+
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

@@ -49,7 +49,7 @@ def summaries(plan, value):
     }
 
 
-@pytest.fingerprint.parametrize(
+@pytest.mark.parametrize(
     ("text", "values"),
     [
         ("0.1, 1,10", ["0.1", "1", "10"]),
@@ -63,7 +63,7 @@ def test_commas_in_brackets_and_quotes_do_not_split(text, values):
     assert split_values(text) == values
 
 
-@pytest.fingerprint.parametrize(
+@pytest.mark.parametrize(
     ("vary", "options", "words"),
     [
         (["horizon"], {}, "is not KEY.PATH=A,B,C"),
@@ -90,7 +90,7 @@ def test_values_that_only_clash_with_each_other_make_a_failed_row(plan):
     assert "a plan would run out" in rows[2].figures["error"]
 
 
-@pytest.fingerprint.parametrize(
+@pytest.mark.parametrize(
     ("name", "old", "new"),
     [
         ("load.csv", "3", "3.0001"),

@@ -1,5 +1,6 @@
 import ast
 import json
+import shutil
 
 import pytest
 from support.charging import EXAMPLE, install
@@ -8,8 +9,11 @@ from support.run import ROOT, cli
 import gridlet
 
 
-def test_a_scheme_from_an_entry_point_runs_in_processes_with_twins_report_and_replay(tmp_path):
+@pytest.mark.parametrize("released", [False, True], ids=["the example", "as written for 0.1.0, with cast"])
+def test_a_scheme_from_an_entry_point_runs_in_processes_with_twins_report_and_replay(tmp_path, released):
     env, out = install(tmp_path / "site"), tmp_path / "run"
+    if released:
+        shutil.copy(ROOT / "tests/released/charging_scheme.py", tmp_path / "site/gridlet_charging/scheme.py")
     faults = ["--fault", "partition nodes=north steps=1"]
     done = cli("run", EXAMPLE / "car-park.yaml", "--out", out, *faults, "--baselines", "--json", env=env)
     assert done.returncode == 0, done.stderr

@@ -72,6 +72,7 @@ def test_every_column_is_explained_on_the_schemes_page(scheme, tmp_path):
     assert [column for column in columns[4:] if f"`{column}`" not in page] == []
 
 
+@pytest.mark.slow
 @every_scheme
 @settings(
     max_examples=15,

@@ -7,7 +7,7 @@ import pytest
 
 from gridlet import Ack, Contract, Message, OverHorizon, Route
 from gridlet.base.record import Array
-from gridlet.protocol.codec import Packer, split_message
+from gridlet.protocol.codec import pack, split_message
 from gridlet.protocol.contract import NO_MESSAGES, BreachError
 from gridlet.protocol.messages import Shape
 
@@ -38,7 +38,7 @@ def test_a_route_permits_one_kind_in_one_direction():
 
 def test_a_message_survives_the_codec_and_the_check():
     sent = Bid(step=1, round=7, kw=np.array([1.0, -2.0, 1e200]), by_peer_kw=np.eye(2, 3), price=0.25)
-    kind, fields = split_message(Packer().encode(sent))
+    kind, fields = split_message(pack((sent.kind, dict(sent))))
     got = check(kind, **fields)
     assert (type(got), got.round, got.price) == (Bid, 7, 0.25)
     assert (got.kw.tolist(), got.by_peer_kw.tolist()) == ([1, -2, 1e200], [[1, 0, 0], [0, 1, 0]])

@@ -65,6 +65,7 @@ def test_a_fault_injected_in_mid_negotiation_acts_until_healed_and_replays_after
     assert cli("replay", moved).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_paced_run_answers_while_it_waits_and_its_twins_keep_live_grid_faults(tmp_path):
     with live_run(tmp_path, "--pace", "0.001", "--runtime", "inline", paused=False) as live:
         live.operator.inject("grid_outage steps=1-")

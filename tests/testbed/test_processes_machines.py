@@ -102,6 +102,7 @@ def test_a_run_never_overwrites_a_folder(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_a_low_soft_limit_on_open_files_is_raised_and_a_low_hard_one_named(tmp_path):
     scenario = many_homes(tmp_path, 80)
     raised = cli(

@@ -14,7 +14,9 @@ from gridlet.analysis.log import read_events
 from gridlet.testbed.store.run_folder import RunFolder
 
 OWN = """
-from gridlet.agents.interconnected.microgrid import Microgrid
+from gridlet.agents.interconnected import Microgrid
+
+pytestmark = pytest.mark.slow
 
 class Mine(Microgrid):
     def __init__(self, setup, greeting):

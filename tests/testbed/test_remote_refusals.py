@@ -15,6 +15,8 @@ from gridlet.testbed.wire import frames
 from gridlet.testbed.wire.keys import read_credentials, write_key
 from gridlet.testbed.wire.sockets import connect, make_keys
 
+pytestmark = pytest.mark.slow
+
 SETS = ["network.heartbeat_s=3"]
 
 
