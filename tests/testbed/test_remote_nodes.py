@@ -13,10 +13,10 @@ from support.run import cli, run
 from gridlet.analysis.log import read_events
 from gridlet.testbed.store.run_folder import RunFolder
 
+pytestmark = pytest.mark.slow
+
 OWN = """
 from gridlet.agents.interconnected import Microgrid
-
-pytestmark = pytest.mark.slow
 
 class Mine(Microgrid):
     def __init__(self, setup, greeting):
