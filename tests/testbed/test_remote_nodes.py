@@ -6,6 +6,7 @@ import shutil
 import signal
 from contextlib import suppress
 
+import pytest
 from support.live_run import alive, until
 from support.remote_lab import QUICK, TRIO, open_lab
 from support.run import cli, run
