@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 DEV := .venv/installed-dev
+SCENARIOS ?= 200
 SCHEDULES ?= 1000
 SECONDS ?= 60
 # The tests start hundreds of processes, and each would compile the whole source again.
@@ -33,8 +34,9 @@ test-docker: $(DEV)
 test-browser: $(DEV)
 	$(BIN)/pytest -q -m browser
 
-# make soak SCHEDULES=5000, or make soak MINUTES=30
+# make soak SCENARIOS=500 SCHEDULES=5000, or MINUTES=30 in place of the schedules
 soak: $(DEV)
+	$(BIN)/python tests/soak.py --scenarios $(SCENARIOS) $(if $(SEED),--seed $(SEED))
 	$(BIN)/python tests/soak.py $(if $(MINUTES),--minutes $(MINUTES),--schedules $(SCHEDULES)) $(if $(SEED),--seed $(SEED))
 
 fuzz: $(DEV)

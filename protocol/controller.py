@@ -21,6 +21,10 @@ class Slice(Record):
     deadline_ms: float
     """Counted from the start of a step: the plant takes the set points that it has by then."""
     on_missing: OnMissing
+    as_published: bool = False
+    """The controller is to follow its paper exactly, without Gridlet's safeguards."""
+    fixed_timeout: bool = False
+    """Whether `round_timeout_ms` is the time-out throughout, rather than the least one."""
 
 
 # Events and actions are made by the hundred in every round, and frozen dataclasses cost three times as much to make.

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Generator, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 from .controller import Action, Broadcast, Event, Measurement, Received, Send, SetTimer, Slice, Timer
 from .messages import Ack, Message
+from .timeout import AdaptiveTimeout
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
@@ -15,7 +17,18 @@ Script: TypeAlias = Generator[None, None, T]
 PERSISTENT = 40
 """Attempts for a message that has to get through. At 90% loss, 98.5% of the receivers get one of them."""
 
-_TIMEOUT = "round"
+_TIMEOUT = "gridlet.round"
+_CLOSING_TRIPS = 4
+"""On a slow link, time is kept for this many round trips to close the step."""
+
+
+@dataclass
+class _Requests:
+    """When the requests of one round were last sent."""
+
+    broadcast_ms: float | None = None
+    sent_ms: dict[str, float] = field(default_factory=dict)
+    repeated: set[str] = field(default_factory=set)
 
 
 class Negotiator(ABC):
@@ -30,6 +43,9 @@ class Negotiator(ABC):
         self.late: dict[str, Message] = {}
         """The newest message of each sender that missed its round in this step. Take them out as you use them."""
         self._timing = setup
+        self._timeout = AdaptiveTimeout(setup)
+        self._requests: dict[tuple[int, int, type[Message]], _Requests] = {}
+        """By step, round and the type of the reply, for this step and the one before."""
         self._now_ms = 0.0
         self._script: Script[None] | None = None
         self._actions: list[Action] = []
@@ -44,15 +60,19 @@ class Negotiator(ABC):
     def handle(self, event: Event) -> Iterable[Action]:
         self._now_ms = event.time_ms
         if isinstance(event, Received):
+            self._time_reply(event.sender, event.message)
             if not self._completes_round(event.sender, event.message):
                 return ()
         elif isinstance(event, Measurement):
             self.round = max(self.round, event.round) if event.step == self.step else event.round
             self.step = event.step
+            self._requests = {key: sent for key, sent in self._requests.items() if key[0] >= self.step - 1}
             self.late.clear()
             self._missing.clear()
             self._script = self.negotiate(event)
-        elif not isinstance(event, Timer):
+        elif isinstance(event, Timer) and event.name == _TIMEOUT:
+            self._timeout.expired()
+        else:
             return ()
         if self._script is not None:
             try:
@@ -73,10 +93,9 @@ class Negotiator(ABC):
     @property
     def out_of_time(self) -> bool:
         """Whether the negotiation must stop, to leave time for closing the step before its deadline."""
-        timing = self._timing
-        return self._left_ms < timing.round_timeout_ms + min(
-            PERSISTENT * timing.round_timeout_ms, timing.deadline_ms / 4
-        )
+        timing, timeout_ms = self._timing, self._timeout.measured_ms
+        closing_ms = max(PERSISTENT * timing.round_timeout_ms, _CLOSING_TRIPS * timeout_ms)
+        return self._left_ms < timeout_ms + min(closing_ms, timing.deadline_ms / 4)
 
     def ask(self, requests: Mapping[str, Message], reply: type[M], *, attempts: int = 1) -> Script[dict[str, M]]:
         """Sends each party its request and returns the replies that carry the same step and round, in that order.
@@ -111,26 +130,45 @@ class Negotiator(ABC):
     ) -> Script[dict[str, M]]:
         if not requests:
             return {}
-        timeout_ms = self._timing.round_timeout_ms
         patient = self._timing.on_missing == "wait" and not closing
         self._awaited = (reply, next(iter(requests.values())).round)
         self._missing = set(requests)
         self._replies = {}
+        sent = self._requests.setdefault((self.step, self._awaited[1], reply), _Requests())
         while True:
             if broadcast is not None:
                 self.emit(Broadcast(broadcast))
-                broadcast = None
+                sent.broadcast_ms, broadcast = self._now_ms, None
             else:
-                self._actions += [Send(name, request) for name, request in requests.items() if name in self._missing]
-            # The last wait is cut short, so that the script still ends before the deadline.
-            self.emit(SetTimer(_TIMEOUT, min(timeout_ms, self._left_ms / 2)))
-            yield
+                for name in filter(self._missing.__contains__, requests):
+                    self.emit(Send(name, requests[name]))
+                    if name in sent.sent_ms or sent.broadcast_ms is not None:
+                        sent.repeated.add(name)
+                    sent.sent_ms[name] = self._now_ms
+            yield from self._wait()
             attempts -= 1
-            late = self._left_ms < timeout_ms if closing else self.out_of_time
+            late = self._left_ms < self._timeout.measured_ms if closing else self.out_of_time
             if not self._missing or late or (attempts <= 0 and not patient):
                 break
         self._missing = set()
         return {name: self._replies[name] for name in requests if name in self._replies}
+
+    def _wait(self) -> Script[None]:
+        """Waits for the missing replies, and for longer if replies to earlier requests show that the link is slower."""
+        began_ms, left_ms = self._now_ms, self._left_ms
+        # The last wait is cut short, so that the script still ends before the deadline.
+        wait_ms = min(self._timeout.wait_ms(left_ms), left_ms / 2)
+        while True:
+            self.emit(SetTimer(_TIMEOUT, wait_ms))
+            yield
+            wait_ms = began_ms + min(self._timeout.measured_ms, left_ms / 2) - self._now_ms
+            if not self._missing or wait_ms < 1:
+                return
+
+    def _time_reply(self, sender: str, message: Message) -> None:
+        sent = self._requests.get((message.step, message.round, type(message)))
+        if sent is not None and (sent_ms := sent.sent_ms.get(sender, sent.broadcast_ms)) is not None:
+            self._timeout.measure(sender, self._now_ms - sent_ms, sender in sent.repeated)
 
     def _completes_round(self, sender: str, message: Message) -> bool:
         if message.step != self.step:

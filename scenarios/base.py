@@ -35,6 +35,8 @@ class Tuning(Record):
     round_timeout_ms: PositiveFloat | None = None
     deadline_ms: PositiveFloat | None = None
     on_missing: OnMissing = "scaled"
+    as_published: bool = False
+    """Runs a paper's algorithm exactly: with none of Gridlet's safeguards, and with a fixed time-out."""
 
 
 class OwnController(Record):

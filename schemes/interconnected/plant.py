@@ -12,10 +12,10 @@ from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Architecture, Plant, StepResult
 from ..grid import GridState
+from ..reserve import call_reserve
 from ..set_points import check_keys
 from ..true_site import TrueSite, balance, site_summary
 from .per_unit import per_unit_of
-from .reserve import call_reserve
 
 
 class NetworkPlant(Plant):

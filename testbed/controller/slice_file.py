@@ -9,9 +9,11 @@ from collections.abc import Mapping
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from ...base.moved import MOVED
+from ...protocol.controller import Slice
 from ...scenarios.errors import InputError, Problem
 from ..store.run_folder import write_json
 from .assignment import Assignment
@@ -22,9 +24,16 @@ _MOST_CODE_BYTES = 8 * 2**20
 def fingerprint(plain: Mapping[str, Any]) -> str:
     """Equal wherever the same scenario was read: paths, and the last digits of derived figures, may differ."""
     controller = MOVED.get(plain["controller"], plain["controller"])
-    essence = [plain["role"], controller.rpartition(":")[2], plain["slice"], plain["options"]]
+    essence = [plain["role"], controller.rpartition(":")[2], _changed_fields(plain), plain["options"]]
     rounded = json.loads(json.dumps(essence, default=str), parse_float=lambda text: f"{float(text):.9g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _changed_fields(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the slice without the fields that are at their defaults, which a slice of an earlier release may lack."""
+    kind = resolve_name(plain["slice_type"]) if plain["slice_type"].startswith("gridlet.protocol.") else Slice
+    defaults = {name: field.default for name, field in kind.model_fields.items() if not field.is_required()}
+    return {name: value for name, value in plain["slice"].items() if name not in defaults or value != defaults[name]}
 
 
 def own_code(controller: str) -> dict[str, Path]:
@@ -72,7 +81,7 @@ def read_slice(path: Path, scratch: Path) -> tuple[str, dict[str, Any]]:
             raise ValueError(path)
     except OSError as error:
         raise InputError([Problem(str(path), f"cannot be read: {error.strerror}", fix="give a slice.json")]) from None
-    except (ValueError, LookupError, TypeError, AttributeError, zlib.error):
+    except (ValueError, LookupError, TypeError, AttributeError, ImportError, zlib.error):
         raise InputError([Problem(str(path), "is no slice", fix="use a slice.json from gridlet prepare")]) from None
     for file, text in code.items():
         file.parent.mkdir(parents=True, exist_ok=True)

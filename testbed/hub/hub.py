@@ -197,6 +197,7 @@ class Hub:
                 self._router.send(action, at.time_ms)
         elif isinstance(action, Breach):
             self._router.refuse(name, action, (at.time_ms, at.step, at.round))
+            self._recorder.degrade(f"a message of {name} was refused: {action.reason}")
         elif not self._open:
             return
         elif isinstance(action, frames.TimerAction):

@@ -108,7 +108,7 @@ class Recorder:
             self._listener("step", f"step {at.step}: {'; '.join(filter(None, [result.account, rounds]))}")
 
     def _judge(self, result: StepResult) -> bool:
-        reasons = [*result.degraded, *self._shortfalls]
+        reasons = [*result.degraded, *result.violations, *self._shortfalls]
         if fell_back := [name for name, applied in self._set_points.items() if applied.fallback]:
             reasons.append(f"{some_of(fell_back)} used a fallback")
         self._shortfalls.clear()

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..primary_control import Resource
-from ..true_site import TrueSite
+from .primary_control import Resource
+from .true_site import TrueSite
 
 _SUPPLY: tuple[Resource, ...] = ("battery", "generator", "renewable")
 
