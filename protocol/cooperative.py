@@ -44,6 +44,27 @@ class OperatingPoints(Message):
     master_silent_rounds: NonNegativeInt = Field(description="Rounds since the group last heard the master")
 
 
+class JointMove(Message):
+    """The master proposes new powers for the devices of several groups at once, and repeats them in every round.
+
+    A group takes its part in its next turn, and keeps to it while the move is repeated. A group that ignores this
+    message sends no ranges, and the master plans around its devices.
+    """
+
+    kind = "joint_move"
+    power_kw: dict[str, float] = Field(description="The power of each device, by name; empty if no move is in force")
+
+
+class Ranges(Message):
+    """A group that hears joint_move tells the master, in each turn, what its devices can do."""
+
+    kind = "ranges"
+    range_kw: dict[str, tuple[float, float]] = Field(
+        description="The least and most power of each device that follows its orders, by name; "
+        "a battery's follow from its charge"
+    )
+
+
 class Order(Message):
     """A group orders one of its devices, and repeats it until a device_state confirms it."""
 
@@ -88,6 +109,8 @@ MONTE_CARLO = Contract(
     Route(Status, COORDINATOR, GROUP),
     Route(OperatingPoints, GROUP, GROUP),
     Route(OperatingPoints, GROUP, COORDINATOR),
+    Route(JointMove, COORDINATOR, GROUP),
+    Route(Ranges, GROUP, COORDINATOR),
     Route(Order, GROUP, DEVICE),
     Route(DeviceState, DEVICE, GROUP),
     Route(SwitchOrder, COORDINATOR, SWITCH),
@@ -117,6 +140,11 @@ class MasterSlice(FeederSlice):
 
     rounds: int
     invocation: Invocation
+    joint_moves: bool = True
+    distance_weight: float = 0.0
+    """That of the continuous modes, for joint moves. A group finds its own in `search`."""
+    own_groups: tuple[str, ...] = ()
+    """The groups that run a user's controller, and so need not take part in joint moves."""
 
 
 class GroupSlice(MasterSlice):

@@ -6,10 +6,11 @@ from zlib import crc32
 
 import numpy as np
 
+from ...base.record import Array
 from ...models.cooperative.evaluation import Evaluator
 from ...protocol.controller import Action, Broadcast, Event, Measurement, Received, Report, Send, SetTimer, Timer
-from ...protocol.cooperative import GROUP_OF, DeviceState, GroupSlice, OperatingPoints, Order, Status
-from ...protocol.cooperative_rounds import CLOSING_SLOTS, FeederEstimate, Timetable
+from ...protocol.cooperative import GROUP_OF, DeviceState, GroupSlice, JointMove, OperatingPoints, Order, Ranges, Status
+from ...protocol.cooperative_rounds import CLOSING_SLOTS, PATIENCE_ROUNDS, UNCONVERGED_GAIN, FeederEstimate, Timetable
 from ...protocol.failure_detector import FailureDetector
 from ...protocol.messages import COORDINATOR, Message
 from .monte_carlo import GroupSearch
@@ -26,6 +27,7 @@ class Member:
     set_point: float = 0.0
     order: Order | None = None
     """The first one of this step that had the present set point."""
+    unanswered_since_ms: float | None = None
 
     @property
     def power_kw(self) -> float:
@@ -41,11 +43,16 @@ class Member:
         if self.state and (state.step, state.round) < (self.state.step, self.state.round):
             return False
         self.state = state
+        if state.order_round:
+            self.unanswered_since_ms = None
         if self.order is None or self.confirmed:
             self.set_point = state.set_point
         elif not self.switched:
             self.set_point = min(max(self.set_point, state.min_kw), state.max_kw)
         return True
+
+    def aim_at(self, power_kw: float) -> None:
+        self.set_point = float(power_kw > 0) if self.switched else power_kw
 
 
 class GroupController:
@@ -72,6 +79,11 @@ class GroupController:
         self._round = 0
         self._turn_slots = np.zeros(0)
         self._rng = np.random.default_rng(0)
+        self._move: JointMove | None = None
+        self._move_heard_in = 0
+        self._last_gain = 0.0
+        """The share of the objective that its search gained in the last round."""
+        self._repeats = 0
 
     def handle(self, event: Event) -> list[Action]:
         self._clock.now_ms = event.time_ms
@@ -96,8 +108,9 @@ class GroupController:
         self._round = clock.round_now() - 1
         if first:
             self._born = clock.tick(self._round)
+        self._move, self._last_gain, self._repeats = None, 0.0, 0
         for member in self._members.values():
-            member.order = None
+            member.order = member.unanswered_since_ms = None
             self._detector.expect(member.name, clock.tick(self._round + 1))
         if measurement.round == 0:
             yield clock.timer("introduce", 1, 0.5)
@@ -112,6 +125,7 @@ class GroupController:
 
     def _hear(self, sender: str, message: Message) -> None:
         self._estimate.learn(message)
+        self._clock.measure_delay(message)
         tick = self._clock.tick(message.round, message.step)
         if isinstance(message, Status | OperatingPoints):
             self._heard[sender] = max(tick, self._heard.get(sender, tick))
@@ -119,6 +133,11 @@ class GroupController:
             self._master_reached = max(self._master_reached, tick - message.master_silent_rounds)
         elif isinstance(message, DeviceState) and sender in self._members and self._members[sender].hear(message):
             self._detector.heard(sender)
+        elif isinstance(message, JointMove) and message.step == self._clock.step:
+            # Within one round, the master can only withdraw a move.
+            known = self._move
+            if known is None or (message.round, not message.power_kw) >= (known.round, not known.power_kw):
+                self._move, self._move_heard_in = message, self._round
 
     def _take_turn(self) -> Iterator[Action]:
         self._round += 1
@@ -127,8 +146,14 @@ class GroupController:
                 member.set_point = member.state.set_point
         in_control = self._estimate.knows_loads and not self._cut_off()
         waiting = self._setup.on_missing == "wait" and self._unheard(self._clock.tick(self._round) - 1)
-        value = self._optimise() if in_control and not waiting else None
+        acts = in_control and not waiting
+        move = self._move if self._round - self._move_heard_in <= PATIENCE_ROUNDS else None
+        value = None
+        if acts:
+            value = self._adopt(move) if move and move.power_kw.keys() & self._members.keys() else self._optimise()
         yield self._publication(self._round)
+        if acts and move and self._members:
+            yield self._ranges()
         if in_control:
             yield from self._orders()
         yield Report({"round": self._round, "objective": value})
@@ -148,8 +173,44 @@ class GroupController:
         indices = [member.index for member, _ in free]
         best_kw, value = self._search.best(conditions, device_kw, indices, limits_kw, self._round, self._rng)
         for (member, _), power_kw in zip(free, best_kw.tolist(), strict=True):
-            member.set_point = float(power_kw > 0) if member.switched else power_kw
+            member.aim_at(power_kw)
+        if self._round == self._setup.rounds and value is not None:
+            self._last_gain = self._gain(device_kw, value)
         return value
+
+    def _gain(self, before_kw: Array, value: float) -> float:
+        """By what share `value` improves on the objective at `before_kw`."""
+        before = self._value(before_kw)
+        if before is None or abs(before - value) < 1e-6:
+            return 0.0
+        return self._evaluator.sense * (before - value) / max(abs(before), abs(value))
+
+    def _value(self, device_kw: Array) -> float | None:
+        conditions = self._estimate.conditions
+        outcome = self._evaluator.evaluate(conditions, device_kw[None])
+        return float(self._evaluator.value(conditions, outcome)[0]) if outcome.flows.converged[0] else None
+
+    def _adopt(self, move: JointMove) -> float | None:
+        """Takes its part of a joint move. A search of its own would undo that while the others have yet to follow."""
+        device_kw = self._estimate.device_kw.copy()
+        for member in self._members.values():
+            if state := member.state:
+                if member.name in move.power_kw and not self._lost(member):
+                    member.aim_at(min(max(move.power_kw[member.name], state.min_kw), state.max_kw))
+                device_kw[member.index] = member.power_kw
+        return self._value(device_kw)
+
+    def _ranges(self) -> Send:
+        """A device that answers no order is left out, so that the master plans around it."""
+        clock = self._clock
+        overdue_before_ms = clock.at_ms(self._round - PATIENCE_ROUNDS + 1) - 2 * clock.delay_ms
+        range_kw = {
+            member.name: (state.min_kw, state.max_kw)
+            for member in self._members.values()
+            if (state := member.state) and state.step == clock.step
+            if member.unanswered_since_ms is None or member.unanswered_since_ms >= overdue_before_ms
+        }
+        return Send(COORDINATOR, Ranges(step=clock.step, round=self._round, range_kw=range_kw))
 
     def _orders(self) -> Iterator[Action]:
         """New and unconfirmed ones."""
@@ -161,6 +222,8 @@ class GroupController:
             if member.order is None or member.order.set_point != order.set_point:
                 member.order = order
             if not member.confirmed:
+                if member.unanswered_since_ms is None:
+                    member.unanswered_since_ms = self._clock.now_ms
                 self._detector.expect(member.name, self._clock.tick(self._round))
                 yield Send(member.name, order)
 
@@ -176,14 +239,18 @@ class GroupController:
         clock = self._clock
         in_control = self._estimate.knows_loads and not self._cut_off()
         orders = list(self._orders()) if in_control else []
-        if orders and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
+        unheard = self._unheard(clock.tick(clock.rounds))
+        if (orders or (unheard and not clock.fixed)) and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
             yield from orders
-            yield SetTimer("close", clock.slot_ms)
+            yield clock.repeat_timer("close", self._repeats)
+            self._repeats += 1
             return
         reasons = []
+        if self._last_gain > UNCONVERGED_GAIN:
+            reasons.append(f"the rounds ran out while its search was still improving, by {self._last_gain:.1%}")
         if self._cut_off():
             reasons.append("cut off from the master for more than a step, so its devices are uncontrollable")
-        elif unheard := self._unheard(clock.tick(clock.rounds)):
+        elif unheard:
             reasons.append(f"the last round brought no word from {', '.join(unheard)}")
         for member in self._members.values():
             if in_control and self._lost(member):

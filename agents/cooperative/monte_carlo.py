@@ -8,6 +8,7 @@ from ...base.record import Array
 from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import DRAWS, Conditions, Kind
 from ...protocol.cooperative import GroupSlice
+from ...protocol.cooperative_rounds import distance_weight
 
 _SMALLEST_MOVE = 1e-4
 """As a share of a device's range."""
@@ -119,7 +120,8 @@ class GroupSearch:
             distance = np.abs(own_kw - device_kw[free]).sum(axis=1) / (range_kw or 1.0)
             return _Scores(own_kw, outcome.violation, np.where(outcome.flows.converged, value, np.nan), score, distance)
 
-        weight, refine = self._distance_weight(round_), self._setup.search.refine
+        weight = distance_weight(self._setup, self._setup.search.distance_weight, round_)
+        refine = self._setup.search.refine
         scores = judge(own_kw)
         winner = scores.winner(weight)
         if refine and self._setup.kind != "renewable" and (beyond_kw := scores.beyond_a_limit(winner)) is not None:
@@ -169,10 +171,3 @@ class GroupSearch:
             return _LEAN * DRAWS[setup.kind]
         keep_energy: dict[Kind, float] = {"battery": -_LEAN, "renewable": -_LEAN, "generator": _LEAN}
         return keep_energy.get(setup.kind, 0.0)
-
-    def _distance_weight(self, round_: int) -> float:
-        """The paper's temperature, upside down: none in the initial phase, rising if dense, steady if sparse."""
-        setup = self._setup
-        if setup.invocation == "continuous_dense":
-            return setup.search.distance_weight * (round_ - 1) / max(setup.rounds - 1, 1)
-        return setup.search.distance_weight if setup.invocation == "continuous_sparse" else 0.0

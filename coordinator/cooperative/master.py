@@ -1,4 +1,4 @@
-"""The master controller: opens each round with the feeder's topology and mode, and sheds load in a short island."""
+"""The master controller: opens each round, proposes joint moves, and sheds load in a short island."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,14 +10,13 @@ from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
 from ...protocol import controller
 from ...protocol.controller import Action, Apply, Broadcast, Measurement, Report, RoundReport, Send, SetTimer
-from ...protocol.cooperative import GROUP_OF, MasterSlice, OperatingPoints, Status, SwitchOrder, SwitchState
-from ...protocol.cooperative_rounds import CLOSING_SLOTS, SLOTS_A_ROUND, FeederEstimate, Timetable
+from ...protocol.cooperative import GROUP_OF, MasterSlice, OperatingPoints, Ranges, Status, SwitchOrder, SwitchState
+from ...protocol.cooperative_rounds import CLOSING_SLOTS, PATIENCE_ROUNDS, SLOTS_A_ROUND, FeederEstimate, Timetable
 from ...protocol.failure_detector import FailureDetector
 from ...protocol.messages import Message
+from .joint_moves import JointMoves
 from .shedding import loads_to_shed
 
-_PATIENCE_ROUNDS = 3
-"""The master is lost to all when no group has been in touch for this many rounds."""
 _ATTEMPTS = 10
 """A switch that has not confirmed an order after so many counts as out of reach, until it does."""
 
@@ -31,6 +30,8 @@ class SwitchOrders:
         self.unconfirmed: dict[str, SwitchOrder] = {}
         self._detector = FailureDetector(_ATTEMPTS)
         self._serial = 0
+        self.repeats = 0
+        """How often the newest orders have been sent."""
 
     @property
     def reachable(self) -> NDArray[np.bool_]:
@@ -41,6 +42,7 @@ class SwitchOrders:
         for index in np.flatnonzero(shed != self.shed):
             order = SwitchOrder(step=step, round=round_, shed=bool(shed[index]), serial=self._serial)
             self.unconfirmed[self._names[index]] = order
+            self.repeats = 0
         self.shed = shed
 
     def confirm(self, name: str, state: SwitchState) -> None:
@@ -50,6 +52,7 @@ class SwitchOrders:
             self._detector.heard(name)
 
     def send(self, round_: int) -> Iterator[Send]:
+        self.repeats += 1
         for name, order in self.unconfirmed.items():
             self._detector.missed(name)
             yield Send(name, order.model_copy(update={"round": round_}))
@@ -64,13 +67,14 @@ class Master:
         self._estimate = FeederEstimate(setup)
         self._evaluator = Evaluator(setup.survey, setup.step_hours)
         self._switches = SwitchOrders([])
+        self._moves: JointMoves | None = None
         self._conditions: Conditions = self._estimate.conditions
         """With every load in full, shed or not."""
         self._round = 0
         self._whole_rounds_from = 1
         """The first round in which every group could know the present conditions."""
         self._published: dict[str, int] = {}
-        self._in_touch = -_PATIENCE_ROUNDS
+        self._in_touch = -PATIENCE_ROUNDS
         """The last tick at which a group is known to have heard the master."""
 
     def handle(self, event: controller.Event) -> list[Action]:
@@ -80,7 +84,12 @@ class Master:
         elif isinstance(event, Measurement):
             return list(self._observe(event))
         elif isinstance(event, controller.Timer):
-            steps = {"round": self._end_round, "switches": self._repeat_orders, "close": self._close}
+            steps = {
+                "round": self._end_round,
+                "switches": self._repeat_orders,
+                "close": self._close,
+                "judge": self._judge,
+            }
             return list(steps[event.name]())
         return []
 
@@ -97,25 +106,31 @@ class Master:
             self._switches = SwitchOrders([load.name for load in self._setup.survey.loads])
             # What an earlier incarnation of the master shed in this step is still off.
             self._switches.shed = np.array(values["shed"], np.bool_)
+            self._moves = JointMoves(self._setup, self._evaluator, clock) if self._setup.joint_moves else None
             yield clock.timer("round", self._round + 1)
+        elif self._moves:
+            self._moves.withdraw()
         self._whole_rounds_from = self._round + (clock.now_ms >= clock.at_ms(self._round, 1))
         # After an incident every load gets a new chance, if the groups still have a turn to supply it.
         if not self._conditions.island or (incident and self._whole_rounds_from <= clock.rounds):
             yield from self._switch(np.zeros_like(self._switches.shed))
-        yield self._status()
+        yield from self._announce()
         if clock.round_now() > clock.rounds:
             yield SetTimer("close", clock.slot_ms)
 
     def _hear(self, sender: str, message: Message) -> None:
         self._estimate.learn(message)
+        self._clock.measure_delay(message)
         if isinstance(message, SwitchState):
             self._switches.confirm(sender, message)
+        elif isinstance(message, Ranges) and self._moves:
+            self._moves.hear(sender, message)
         elif isinstance(message, OperatingPoints):
             tick = self._clock.tick(message.round, message.step)
             self._published[sender] = max(tick, self._published.get(sender, tick))
             self._in_touch = max(self._in_touch, tick - message.master_silent_rounds)
 
-    def _status(self) -> Broadcast:
+    def _announce(self) -> Iterator[Broadcast]:
         conditions = self._after_shedding()
         status = Status(
             step=self._clock.step,
@@ -124,7 +139,9 @@ class Master:
             open_lines=tuple(sorted(conditions.open_lines)),
             load_kw=conditions.load_kw,
         )
-        return Broadcast(status)
+        yield Broadcast(status)
+        if self._moves:
+            yield Broadcast(self._moves.message(self._round))
 
     def _after_shedding(self) -> Conditions:
         return replace(self._conditions, load_kw=np.where(self._switches.shed, 0.0, self._conditions.load_kw))
@@ -144,12 +161,16 @@ class Master:
         )
         if last:
             yield from self._close()
+            if self._moves or not clock.fixed:
+                yield clock.timer("judge", clock.rounds + 1, min(2 * clock.delay_ms / clock.slot_ms, CLOSING_SLOTS))
             return
         # The first whole round shows what the groups can do, and the second whether their orders took effect.
         if self._round > self._whole_rounds_from:
             yield from self._review_shedding()
         self._round += 1
-        yield self._status()
+        if self._moves:
+            self._moves.review(self._after_shedding(), self._estimate.device_kw, self._round)
+        yield from self._announce()
         yield clock.timer("round", self._round + 1)
 
     def _review_shedding(self) -> Iterator[Action]:
@@ -159,6 +180,10 @@ class Master:
         device_kw, switches, load_kw = self._estimate.device_kw, self._switches, self._conditions.load_kw
         reachable = switches.reachable
         shed = loads_to_shed(self._evaluator, self._conditions, device_kw, reachable)
+        if shed.any() and self._moves and self._round < self._clock.rounds:
+            # What no group can supply by itself, a joint move may.
+            device_kw = self._moves.best_kw(self._conditions, device_kw)
+            shed = loads_to_shed(self._evaluator, self._conditions, device_kw, reachable)
         if (kept := switches.shed & reachable).any():
             # The groups ease off once load is shed, so choosing afresh alone could ratchet the shedding up.
             relieved = replace(self._conditions, load_kw=np.where(kept, 0.0, load_kw))
@@ -168,18 +193,29 @@ class Master:
 
     def _switch(self, shed: NDArray[np.bool_]) -> Iterator[Action]:
         self._switches.order(shed, self._clock.step, self._round)
-        yield from self._repeat_orders()
+        if self._clock.fixed or not self._switches.repeats:
+            yield from self._repeat_orders()
 
     def _repeat_orders(self) -> Iterator[Action]:
         clock = self._clock
         if self._switches.unconfirmed and clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS):
             yield from self._switches.send(self._round)
-            yield SetTimer("switches", clock.slot_ms)
+            yield clock.repeat_timer("switches", self._switches.repeats - 1)
+
+    def _hold_island(self) -> Apply:
+        lost_before = max(self._clock.tick(self._clock.rounds) - PATIENCE_ROUNDS, 0)
+        return Apply({"hold_island": self._in_touch > lost_before})
+
+    def _judge(self) -> Iterator[Action]:
+        """Judges the step once the last round's messages have had time to arrive."""
+        yield self._hold_island()
+        if self._moves:
+            for reason in self._moves.shortfalls(self._after_shedding(), self._estimate.ordered_kw):
+                yield Report(degraded=reason)
 
     def _close(self) -> Iterator[Action]:
         clock = self._clock
-        lost_before = max(clock.tick(clock.rounds) - _PATIENCE_ROUNDS, 0)
-        yield Apply({"hold_island": self._in_touch > lost_before})
+        yield self._hold_island()
         if clock.now_ms < clock.at_ms(clock.rounds + 1, CLOSING_SLOTS - SLOTS_A_ROUND):
             # An incident after the groups' last turn is left to primary control, which may need no shedding.
             if self._whole_rounds_from <= clock.rounds:

@@ -45,6 +45,10 @@ class AcFlow:
         self._ends = np.array([[self.index[bus] for bus in each.between] for each in self.branches], np.intp)
         self._ends = self._ends.reshape(-1, 2)
         self._limit_a = np.array([_limits_a(feeder, branch) for branch in self.branches]).reshape(-1, 2)
+        first_v = np.array([feeder.nominal_v(branch.between[0]) for branch in self.branches])
+        highest_pu = np.maximum(self.high_pu[self._ends[:, 0]], 1.0)
+        self.most_flow_kw = sqrt(3) * first_v * highest_pu * self._limit_a[:, 0] / 1e3
+        """No feasible point sends more active power through a branch."""
         self._transformers = [at for at, branch in enumerate(self.branches) if isinstance(branch, Transformer)]
         self._voltage_pu = feeder.source.voltage_pu
         self._model = PowerGridModel(self._input(feeder), system_frequency=feeder.frequency_hz)

@@ -119,7 +119,15 @@ class CooperativeTuning(Tuning):
     distance_weight: Annotated[float, Field(ge=0, lt=1)] | None = None
     order: tuple[GroupName, ...] = tuple(KIND_OF)
     synchronised: bool = True
-    measurement_channel: bool = True
+    measurement_channel: bool | None = None
+
+    @property
+    def refined(self) -> bool:
+        return self.refine and not self.as_published
+
+    @property
+    def metered(self) -> bool:
+        return not self.as_published if self.measurement_channel is None else self.measurement_channel
 
     @property
     def rounds(self) -> int:

@@ -1,12 +1,15 @@
 """The methods of the `cooperative` scheme, and the slice that each of their controllers gets."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from ...protocol import cooperative as protocol
 from ...protocol.contract import NO_MESSAGES
 from ...protocol.controller import Slice
 from ...protocol.cooperative import DEVICE, GROUP, GROUP_OF, METERS, MONTE_CARLO, SWITCH
+from ...protocol.cooperative_rounds import Timetable
 from ...protocol.messages import COORDINATOR
+from ...scenarios.faults import matches
 from ...scenarios.schemas.cooperative import KIND_OF, CooperativeScenario
 from ..base import Method, Part, Settings, common_setup
 from .model import feeder_model_of
@@ -32,19 +35,35 @@ def _devices(scenario: CooperativeScenario, settings: Settings, grouped: bool = 
 def _hierarchy(scenario: CooperativeScenario) -> Iterator[Part]:
     """Yields every controller except the devices' local ones."""
     tuning, survey = scenario.tuning, feeder_model_of(scenario)
-    master = protocol.MasterSlice(
+    common = protocol.MasterSlice(
         **common_setup(scenario, COORDINATOR), survey=survey, rounds=tuning.rounds, invocation=tuning.invocation
     )
+    own = [
+        name
+        for name in (COORDINATOR, *GROUP_OF.values())
+        if any(matches(name, each.nodes) for each in scenario.controllers)
+    ]
+
+    def fields(name: str) -> dict[str, Any]:
+        # A user's controller may keep a timetable of its own, for which it takes this to be the length of a slot.
+        slot_ms = Timetable(common).slot_ms if name in own and not common.fixed_timeout else common.round_timeout_ms
+        return dict(common) | {"name": name, "round_timeout_ms": slot_ms, "joint_moves": tuning.refined}
+
+    for_joint_moves = {
+        "distance_weight": 0.0 if tuning.invocation == "initial_phase" else tuning.weight,
+        "own_groups": tuple(name for name in own if name != COORDINATOR),
+    }
+    master = protocol.MasterSlice(**fields(COORDINATOR) | for_joint_moves)
     yield Part(COORDINATOR, "gridlet.coordinator.cooperative.master:Master", master)
     search = protocol.Search(
-        subgroups=tuning.subgroups, draws=tuning.draws, refine=tuning.refine, distance_weight=tuning.weight
+        subgroups=tuning.subgroups, draws=tuning.draws, refine=tuning.refined, distance_weight=tuning.weight
     )
     for turn, field in enumerate(tuning.order):
         kind = KIND_OF[field]
-        shared = dict(master) | {"name": GROUP_OF[kind]}
+        shared = fields(GROUP_OF[kind])
         setup = protocol.GroupSlice(**shared, kind=kind, turn=turn if tuning.synchronised else None, search=search)
         yield Part(GROUP, "gridlet.agents.cooperative.group:GroupController", setup)
-    if tuning.measurement_channel:
+    if tuning.metered:
         yield Part(METERS, "gridlet.agents.cooperative.devices:Meters", Slice(**common_setup(scenario, METERS)))
     # Only an island sheds load, and only a grid-forming generator can make one.
     for load in scenario.loads if survey.former else ():

@@ -38,7 +38,7 @@ class FeederPlant(Plant):
         self._equipment = Equipment(scenario)
         self._devices = {device.name: index for index, device in enumerate(self._equipment.devices)}
         self._loads = {load.name: index for index, load in enumerate(scenario.loads)}
-        self._metered = [METERS] if architecture == "distributed" and scenario.tuning.measurement_channel else []
+        self._metered = [METERS] if architecture == "distributed" and scenario.tuning.metered else []
         self._master = [] if architecture == "alone" else [COORDINATOR]
         self._central = architecture == "central"
         self._step = 0
