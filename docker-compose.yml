@@ -5,7 +5,7 @@
 #   docker compose exec hub gridlet log runs/latest --follow
 
 x-confined: &confined
-  image: '${GRIDLET_IMAGE:-gridlet:0.1.0}'
+  image: '${GRIDLET_IMAGE:-gridlet:0.2.0}'
   pull_policy: never
   user: '65532:65532'
   read_only: true
@@ -17,7 +17,7 @@ x-confined: &confined
 services:
   # Makes the keys and slices, lets the hub write to ./runs, and exits. It alone runs as root.
   prepare:
-    image: '${GRIDLET_IMAGE:-gridlet:0.1.0}'
+    image: '${GRIDLET_IMAGE:-gridlet:0.2.0}'
     build: {context: '.', args: [BASE_IMAGE]}
     pull_policy: build
     command: 'gridlet prepare interconnected-week --out /private --owner 65532 --runs /runs --for-owner-of /host'

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..scenarios.base import Scenario
 from ..scenarios.faults import GridFault
+from ..schemes.registry import find_scheme
 from ..testbed.launcher import run_scenario
 from ..testbed.runtime import Status
 from ..testbed.store.recorded_inputs import RecordedInputs
@@ -13,11 +14,14 @@ from ..testbed.store.run_folder import BASELINES, SUMMARY, RunFolder, write_json
 
 
 def twins(scenario: Scenario, run: RunFolder) -> dict[str, Scenario]:
-    """`central` and `alone` keep the grid's faults, live ones too, and use the built-in controllers."""
+    """`central` and `alone` keep the grid's faults, live ones too, and use the built-in controllers.
+
+    A scheme that lacks one of those methods gets no such twin.
+    """
     recording = RecordedInputs(run)
     of_grid = tuple(fault for fault in recording.as_scheduled(scenario.faults) if isinstance(fault, GridFault))
     found = {"fault_free": scenario.model_copy(update={"faults": ()})} if scenario.faults or recording else {}
-    for method in ("central", "alone"):
+    for method in filter(find_scheme(scenario.scheme).methods.__contains__, ("central", "alone")):
         found[method] = scenario.model_copy(update={"method": method, "faults": of_grid, "controllers": ()})
     return found
 
@@ -27,6 +31,7 @@ def add_baselines(
 ) -> dict[str, Any]:
     """Runs the twins inline, each into a folder under `baselines`, and adds their summaries to the run's."""
     summary = summary | {"baselines": {}}
+    write_json(folder / SUMMARY, summary)
     for name, twin in twins(scenario, RunFolder(folder)).items():
         status = None if watch is None else watch(name)
         summary["baselines"][name] = run_scenario(twin, folder / BASELINES / name, runtime="inline", status=status)

@@ -13,7 +13,7 @@ from ..scenarios.series.field import Series
 from ..schemes.loading import load
 from ..testbed.store.run_folder import BASELINES, SCENARIO, RunFolder
 from .log import read_events
-from .outcome import TWIN_LABELS, side_by_side
+from .outcome import TWIN_LABELS, side_by_side, unserved_first
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Comparison:
     """Only the keys in which the scenarios differ."""
     figures: Mapping[str, Sequence[Any]]
     same_digest: bool
+    warning: str | None
+    """Says that the runs differ in unserved load, if they do."""
 
 
 def compare_runs(paths: Sequence[Path]) -> Comparison:
@@ -47,7 +49,7 @@ def compare_runs(paths: Sequence[Path]) -> Comparison:
     settings = {key: values for key, values in rows.items() if any(value != values[0] for value in values)}
     digests = {summary.get("digest") for summary in summaries.values()}
     same = len(summaries) > 1 and len(digests) == 1 and None not in digests
-    return Comparison(list(summaries), settings, side_by_side(summaries), same)
+    return Comparison(list(summaries), settings, side_by_side(summaries), same, unserved_first(summaries))
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

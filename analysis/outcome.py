@@ -1,6 +1,6 @@
 """Runs side by side, and what their faults cost, in words and figures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..base.text import counted, figure
@@ -8,6 +8,10 @@ from ..schemes.base import Summary
 from ..schemes.registry import find_scheme, scheme_names
 
 TWIN_LABELS = {"fault_free": "fault-free", "central": "central", "alone": "alone"}
+_UNSERVED = "unserved (kWh)"
+_EFFORT = ("status", "rounds", "messages sent", "messages lost", "degraded steps")
+_NO_RESULTS = ("status", "answer", "digest", "seconds", "processes", "messages", "degraded_steps", "baselines")
+_MOST_CHANGES = 4
 
 
 def figures_of(summary: Summary) -> dict[str, Any]:
@@ -16,7 +20,7 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         return {"status": "failed", "steps": summary["steps"]}
     own = find_scheme(summary["scheme"]).table(summary) if summary["scheme"] in scheme_names() else {}
     common = {
-        "unserved (kWh)": summary["unserved_kwh"],
+        _UNSERVED: summary["unserved_kwh"],
         "imbalance (kWh)": summary["imbalance_kwh"],
         "violations": summary["violations"],
         "rounds": summary["rounds"],
@@ -31,9 +35,11 @@ def figures_of(summary: Summary) -> dict[str, Any]:
 
 
 def side_by_side(runs: Mapping[str, Summary]) -> dict[str, list[Any]]:
-    """For each label, a value for each run; None where a run has none."""
+    """For each label, a value for each run; None where a run has none. Unserved load leads if it differs."""
     columns = [figures_of(summary) for summary in runs.values()]
     labels = dict.fromkeys(label for column in sorted(columns, key=len, reverse=True) for label in column)
+    if unserved_first(runs):
+        labels = dict.fromkeys(["status", *(label for label in labels if label.startswith("unserved")), *labels])
     return {label: [column.get(label) for column in columns] for label in labels}
 
 
@@ -41,37 +47,66 @@ def with_twins(summary: Summary) -> dict[str, Summary]:
     return {"this run": summary} | {TWIN_LABELS[name]: twin for name, twin in summary.get("baselines", {}).items()}
 
 
+def unserved_first(runs: Mapping[str, Summary]) -> str | None:
+    """Returns a warning if the runs differ in unserved load, which makes their other figures hard to compare."""
+    unserved = {name: run["unserved_kwh"] for name, run in runs.items() if run["status"] != "failed"}
+    if not unserved or not _differ(min(unserved.values()), max(unserved.values())):
+        return None
+    amounts = _listed([f"{figure(kwh)} kWh ({name})" for name, kwh in unserved.items()])
+    return f"The runs differ in unserved load: {amounts}. A lower cost may only mean that less load was served."
+
+
 def cost_of_faults(summary: Summary) -> str | None:
-    """A sentence, if the run has a fault-free twin."""
+    """Says how the run differs from its fault-free twin, if it has one. Unserved load comes first."""
     twin = summary.get("baselines", {}).get("fault_free")
     if twin is None or "failed" in (twin["status"], summary["status"]):
         return None
-    keys = {"cost": "cost", "unserved_kwh": "unserved energy (kWh)", "imbalance_kwh": "imbalance (kWh)"}
-    if summary["scheme"] in scheme_names():
-        headline = find_scheme(summary["scheme"]).headline
-        keys = {headline: headline.replace("_", " ")} | keys
-    changes, unchanged = [], []
-    for key, label in (keys | {"violations": "violations", "rounds": "rounds"}).items():
-        before, after = twin.get(key), summary.get(key)
-        if before is None or after is None:
-            continue
-        if abs(after - before) <= 1e-6 * max(abs(before), 1):
-            unchanged.append(label)
-        else:
-            share = f" ({(after - before) / abs(before):+.2%})" if key == "cost" and before else ""
-            changes.append(f"the {label} from {figure(before)} to {figure(after)}{share}")
-    if not changes:
-        return "The faults cost nothing: every figure equals the fault-free twin's."
-    kept = (
-        f" They did not change the {unchanged[0]}." if unchanged and unchanged[0] == next(iter(keys.values())) else ""
-    )
-    return f"The faults took {_listed(changes)}.{kept}"
+    own = figures_of(summary)
+    pairs = {_UNSERVED: (twin["unserved_kwh"], summary["unserved_kwh"])}
+    pairs |= {label: (value, own.get(label)) for label, value in figures_of(twin).items() if label not in _EFFORT}
+    changed = {label: pair for label, pair in pairs.items() if _differ(*pair)}
+    # The table leaves some keys of the summary out. They matter if it shows no difference.
+    keys = dict(_leaves(summary))
+    changed = changed or {key: (old, keys.get(key)) for key, old in _leaves(twin) if _differ(old, keys.get(key))}
+    if changed:
+        more = len(changed) - _MOST_CHANGES
+        changes = [_change(label, *pair) for label, pair in changed.items()][:_MOST_CHANGES]
+        return f"The faults took {_listed(changes + [counted(more, 'more figure') + ' with them'] * (more > 0))}."
+    effort = {"rounds": "rounds", "degraded steps": "degraded_steps"}
+    changes = [_change(label, twin[key], summary[key]) for label, key in effort.items() if twin[key] != summary[key]]
+    return "The faults changed no result" + (f", but took {_listed(changes)}." if changes else ".")
+
+
+def _differ(first: object, second: object) -> bool:
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return abs(first - second) > 1e-6 * max(abs(first), abs(second), 1)
+    return first != second
+
+
+def _change(label: str, before: Any, after: Any) -> str:
+    shown = figure(before), figure(after)
+    shown = (f"{before:,.7g}", f"{after:,.7g}") if shown[0] == shown[1] and isinstance(before, float) else shown
+    share = f" ({(after - before) / abs(before):+.2%})" if label.endswith("cost") and before and after else ""
+    return f"{label} from {shown[0]} to {shown[1]}{share}"
+
+
+def _leaves(summary: Summary, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields the summary's results by dotted key."""
+    for key, value in summary.items():
+        if prefix or not (key in _NO_RESULTS or key.endswith("rounds")):
+            if isinstance(value, Mapping):
+                yield from _leaves(value, f"{prefix}{key}.")
+            elif not isinstance(value, list):
+                yield prefix + key, value
 
 
 def warnings_of(summary: Summary) -> list[str]:
     """Returns a sentence for each thing that went wrong in a run or in its twins."""
     runs = with_twins(summary).items()
     found = [f"The {name} twin failed: {run['error']}" for name, run in runs if run["status"] == "failed"]
+    if "baselines" in summary and summary["scheme"] in scheme_names():
+        missing = [name for name in ("central", "alone") if name not in find_scheme(summary["scheme"]).methods]
+        found += [f"The scheme has no method {name}, so there is no such twin." for name in missing]
     found += [f"Lost in {loss}" for loss in summary["lost"][:5]]
     if summary["status"] == "degraded":
         found.append(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}")

@@ -6,6 +6,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Literal
 
+from ..protocol.version import __version__
 from ..scenarios.errors import InputError, Problem
 from ..schemes.loading import load
 from ..testbed.launcher import run_scenario
@@ -27,6 +28,8 @@ class Replay:
     """The first message that differs: its number, and its two versions. None stands for one that is missing."""
     first_step: int | None = None
     """The first step after which the digests differ."""
+    other_version: str = ""
+    """A sentence that names both versions, if another version of Gridlet made the run."""
 
     @property
     def same(self) -> bool:
@@ -60,7 +63,7 @@ def replay(
             scenario, Path(scratch), runtime=runtime, status=status, recording=RecordedInputs(run), steps=steps
         )
         if again["status"] == "failed":
-            raise RunError(f"the replay failed: {again['error']}")
+            raise RunError(f"the replay failed: {again['error']} {_other_version(run)}".rstrip())
         twin = RunFolder(scratch)
         replayed = _digests(twin)
         digests = (summary["digest"], again["digest"]) if summary and whole else (recorded[-1], replayed[-1])
@@ -69,7 +72,17 @@ def replay(
         )
         same_journal = _same_rows(run, twin, whole)
         difference = None if same_journal else _first_difference(run, twin, whole)
-        return Replay(len(recorded), digests[0], digests[1], difference, first_step)
+        return Replay(len(recorded), digests[0], digests[1], difference, first_step, _other_version(run))
+
+
+def _other_version(run: RunFolder) -> str:
+    with run.journal() as journal:
+        # The first release did not write its version into the journal.
+        stamped = journal.execute("SELECT 1 FROM sqlite_master WHERE name = 'release'").fetchone()
+        made_by = journal.execute("SELECT version FROM release").fetchone()[0] if stamped else "0.1.0"
+    if made_by == __version__:
+        return ""
+    return f"Another version made this run: Gridlet {made_by}, and this is {__version__}. Its methods may differ."
 
 
 def _digests(run: RunFolder) -> list[str]:

@@ -148,6 +148,8 @@ def replay(
 def _differences(result: "Replay") -> Iterator[str]:
     from ..analysis.log_formats import first_change
 
+    if result.other_version:
+        yield f"{result.other_version} To repeat the run exactly, replay it with that version."
     yield f"The replay differs.\n  recorded digest: {result.recorded}\n  replayed digest: {result.replayed}"
     if result.first_difference is None:
         where = "" if result.first_step is None else f"; the set points first differ in step {result.first_step}"

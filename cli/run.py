@@ -96,14 +96,14 @@ def conclude(summary: dict[str, Any], folder: Path, *, as_json: bool = False) ->
 
 
 def _show_result(summary: dict[str, Any], folder: Path) -> None:
-    from ..analysis.outcome import cost_of_faults, side_by_side, traffic, warnings_of, with_twins
+    from ..analysis.outcome import cost_of_faults, side_by_side, traffic, unserved_first, warnings_of, with_twins
     from ..testbed.store.run_folder import REPORT
 
     say(summary["answer"], "bold")
-    if sentence := cost_of_faults(summary):
+    runs = with_twins(summary)
+    for sentence in filter(None, (unserved_first(runs), cost_of_faults(summary))):
         say(sentence, "bold")
     say()
-    runs = with_twins(summary)
     show_table(["", *runs], ([label, *map(figure, values)] for label, values in side_by_side(runs).items()))
     say()
     for warning in warnings_of(summary):

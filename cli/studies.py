@@ -45,6 +45,8 @@ def compare(
 
 def _show_comparison(found: "Comparison") -> None:
 
+    if found.warning:
+        say(f"{found.warning}\n", "bold")
     # Settings are shown in full, because rounding could hide the very difference.
     settings = [
         [key, *(repr(value) if isinstance(value, float) else figure(value) for value in values)]

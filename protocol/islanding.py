@@ -21,6 +21,8 @@ class Signal(Message):
     pi_kw: OverHorizon = Field(description="Π: by how much to lower the planned demand in each step")
     rho: PositiveFloat | None = Field(None, description="ρ; without it, the household leaves its private cost f out")
     probe: bool = Field(False, description="Π is huge: answer with the plan of least Πᵀz, and do not adopt it")
+    off_grid_in: PositiveInt | None = Field(None, description="In how many steps a known disconnection begins")
+    fill: bool = Field(False, description="The plan must have the batteries as full as they can be by then")
 
 
 class Plan(Message):

@@ -1,3 +1,3 @@
 """Gridlet's version, which a hub and its nodes must share."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

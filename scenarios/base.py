@@ -87,6 +87,11 @@ class Scenario(Record):
         return self.tuning.round_timeout_ms or max(1000.0, 4 * self.network.latency_ms)
 
     @property
+    def fixed_timeout(self) -> bool:
+        """Whether `round_timeout_ms` is the time-out throughout, rather than the least one."""
+        return self.tuning.as_published or self.tuning.round_timeout_ms is not None
+
+    @property
     def deadline_ms(self) -> float:
         return self.tuning.deadline_ms or self.step_ms
 

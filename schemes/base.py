@@ -64,7 +64,7 @@ def common_setup(scenario: Scenario, name: str) -> dict[str, Any]:
         "deadline_ms": scenario.deadline_ms,
         "on_missing": scenario.tuning.on_missing,
         "as_published": scenario.tuning.as_published,
-        "fixed_timeout": scenario.tuning.as_published or scenario.tuning.round_timeout_ms is not None,
+        "fixed_timeout": scenario.fixed_timeout,
     }
 
 

@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-from gridlet.protocol.contract import Contract, array_axes
+from gridlet.protocol.contract import Contract, array_shapes
 from gridlet.protocol.messages import Message
 from gridlet.schemes.registry import BUILT_IN, find_scheme
 
@@ -30,8 +30,8 @@ message's step.
 
 def type_of(message: type[Message], name: str) -> str:
     annotation = message.model_fields[name].annotation
-    if axes := array_axes(message).get(name):
-        return f"array of {' × '.join(axes)}" + (", or none" if "None" in str(annotation) else "")
+    if shapes := array_shapes(message).get(name):
+        return f"array of {' × '.join(shapes[0])}" + (", or none" if "None" in str(annotation) else "")
     text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
     return "`" + re.sub(r"[\w.]+\.(?=\w)", "", text).replace("|", "\\|") + "`"
 

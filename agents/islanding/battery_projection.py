@@ -17,22 +17,25 @@ import numpy as np
 from ...base.record import Array
 from ...models.devices import Battery
 from ...models.solvers.jit_cache import Binder, compiled, interpreted
+from .reserve import reserve
 
 _FAR = 1e150
 _KNOTS_A_STEP = 8
-# The kernel's sheet: the charge now, the first step's discharge, nine ratings, then the target and the schedule.
-_STORED, _FIRST_OUT, _RATINGS, _TARGET = 0, 1, 2, 11
+# The kernel's sheet: the charge now, the first step's discharge, the reserve's step and charge, nine ratings, then the
+# target and the schedule.
+_STORED, _FIRST_OUT, _RESERVE, _RATINGS, _TARGET = 0, 1, 2, 4, 13
 
 
 class BatteryProjection:
     """One battery's schedules. Power is positive when it charges.
 
     A battery below `min_kwh` charges at full power until it is back, and so does one that could not reach
-    `final_kwh` otherwise. Every state thus has a schedule.
+    `final_kwh` or its reserve otherwise. Every state thus has a schedule.
     """
 
     def __init__(self, battery: Battery, step_hours: float) -> None:
         self._kernel = kernel()
+        self._battery, self._hours = battery, step_hours
         self._ratings = (
             battery.capacity_kwh,
             battery.min_kwh,
@@ -45,11 +48,15 @@ class BatteryProjection:
             battery.final_kwh or 0.0,
         )
         self._steps = -1
+        self._full_in: int | None = None
 
-    def nearest(self, target_kw: Array, stored_kwh: float) -> Array:
-        """The schedule of least squared distance to `target_kw`."""
+    def nearest(self, target_kw: Array, stored_kwh: float, full_in: int | None = None) -> Array:
+        """The schedule of least squared distance to `target_kw` that fills the battery in `full_in` steps, if given."""
         if len(target_kw) != self._steps:
             self._lay_out(len(target_kw))
+        if full_in != self._full_in:
+            self._full_in = full_in
+            self._sheet[_RESERVE:_RATINGS] = reserve(self._battery, full_in, self._steps, self._hours)
         self._sheet[_STORED] = stored_kwh
         self._target_kw[:] = target_kw
         self._solve()
@@ -63,6 +70,7 @@ class BatteryProjection:
 
     def _lay_out(self, steps: int) -> None:
         self._steps = steps
+        self._full_in = None
         self._sheet: Array = np.zeros(_TARGET + 2 * steps)
         self._sheet[_RATINGS:_TARGET] = self._ratings
         self._target_kw: Array = self._sheet[_TARGET : _TARGET + steps]
@@ -186,7 +194,8 @@ def _project(sheet: Array, work: Array) -> None:
             power, out = _respond(live_xs[knot], target, limits)
             live_kwh[knot] = retention * live_kwh[knot] + hours * (gain_in * power + (gain_in - drain_out) * out)
 
-        floor = min(max(least, final) if step == steps - 1 else least, kwh[end - 1])
+        floor = max(least, final if step == steps - 1 else 0.0, sheet[_RESERVE + 1] if step == sheet[_RESERVE] else 0.0)
+        floor = min(floor, kwh[end - 1])
         empty_at[step], full_at[step] = -_FAR, _FAR
         if kwh[first] < floor:
             while kwh[first + 1] < floor:

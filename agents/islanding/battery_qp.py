@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ...base.record import Array
 from ...models.devices import Battery
+from .reserve import reserve
 
 _ACCURACY = 1e-6
 
@@ -27,9 +28,11 @@ class BatteryQP:
         self._has_costs = any(battery.quadratic_cost for battery in batteries)
         self._built_for: int | None = None
         self._rho: float | None = None
-        self._bounded_for: Sequence[float] | None = None
+        self._bounded_for: object = None
 
-    def nearest(self, target_kw: Array, stored_kwh: Sequence[float], rho: float | None) -> tuple[Array, bool]:
+    def nearest(
+        self, target_kw: Array, stored_kwh: Sequence[float], rho: float | None, full_in: int | None = None
+    ) -> tuple[Array, bool]:
         """A row of power for each battery, and whether OSQP reached its accuracy. `rho=None` leaves the costs out."""
         steps = len(target_kw)
         if steps != self._built_for:
@@ -38,10 +41,10 @@ class BatteryQP:
         if self._has_costs and rho != self._rho:
             self._solver.update(Px=self._pull + (self._costs / rho if rho else 0))
             self._rho = rho
-        if stored_kwh != self._bounded_for:
-            low, high = self._bounds(stored_kwh, steps)
+        if (stored_kwh, full_in) != self._bounded_for:
+            low, high = self._bounds(stored_kwh, steps, full_in)
             self._solver.update(l=low, u=high)
-            self._bounded_for = stored_kwh
+            self._bounded_for = stored_kwh, full_in
         pull = target_kw / self._unit_kw
         self._solver.update(q=np.tile(np.concatenate([-pull, pull, np.zeros(steps)]), len(self._batteries)))
         # Each further call goes on from where the last one stopped.
@@ -66,7 +69,7 @@ class BatteryQP:
         entries = curvature.tocoo()
         self._pull, self._costs = entries.data.copy(), np.asarray(costs[entries.row, entries.col]).ravel()
         rows = sparse.block_diag([self._rows(battery, steps) for battery in self._batteries], format="csc")
-        low, high = self._bounds([battery.initial_kwh for battery in self._batteries], steps)
+        low, high = self._bounds([battery.initial_kwh for battery in self._batteries], steps, None)
         self._solver = osqp.OSQP()
         self._solver.setup(
             curvature,
@@ -92,7 +95,7 @@ class BatteryQP:
         ]
         return sparse.vstack([sparse.bmat([dynamics, [*sharing, None]]), sparse.identity(3 * steps)])
 
-    def _bounds(self, stored_kwh: Sequence[float], steps: int) -> tuple[Array, Array]:
+    def _bounds(self, stored_kwh: Sequence[float], steps: int, full_in: int | None) -> tuple[Array, Array]:
         unit_kwh = self._unit_kw * self._hours
         zeros, ones = np.zeros(steps), np.ones(steps)
         low: list[Array] = []
@@ -100,15 +103,17 @@ class BatteryQP:
         for battery, stored in zip(self._batteries, stored_kwh, strict=True):
             start = zeros.copy()
             start[0] = battery.retention(self._hours) * stored / unit_kwh
-            low += [start, zeros, zeros, zeros, self._floor_kwh(battery, stored, steps) / unit_kwh]
+            low += [start, zeros, zeros, zeros, self._floor_kwh(battery, stored, steps, full_in) / unit_kwh]
             high += [start, ones, ones * battery.charge_kw / self._unit_kw, ones * battery.discharge_kw / self._unit_kw]
             high += [ones * battery.capacity_kwh / unit_kwh]
         return np.concatenate(low), np.concatenate(high)
 
-    def _floor_kwh(self, battery: Battery, stored_kwh: float, steps: int) -> Array:
+    def _floor_kwh(self, battery: Battery, stored_kwh: float, steps: int, full_in: int | None) -> Array:
         """The least charge after each step: what is asked, or the most that the battery can reach."""
         floor_kwh = np.full(steps, battery.min_kwh)
         floor_kwh[-1] = max(battery.min_kwh, battery.final_kwh or 0.0)
+        step, reserve_kwh = reserve(battery, full_in, steps, self._hours)
+        floor_kwh[step] = max(floor_kwh[step], reserve_kwh)
         for step in range(steps):
             stored_kwh = battery.reachable_kwh(stored_kwh, 1, self._hours)
             floor_kwh[step] = min(floor_kwh[step], stored_kwh)

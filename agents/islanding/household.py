@@ -35,6 +35,8 @@ class Household:
         self._closed_round = 0
         self._accepted: Schedules = ()
         self._accepted_steps = range(0)
+        self._off_grid_step: int | None = None
+        """When the disconnection begins that the newest signal told of."""
 
     def handle(self, event: Event) -> Sequence[Action]:
         if type(event) is Received:
@@ -65,7 +67,7 @@ class Household:
         if has_plan:
             schedules: Schedules = [schedule[age:] for schedule in self._accepted]
         else:
-            schedules = storage.nearest(net_load_kw.mean() - net_load_kw)
+            schedules = self._own_plan()
         self._power_kw = np.zeros(len(net_load_kw))
         for schedule in schedules:
             self._power_kw[: len(schedule)] += schedule
@@ -78,16 +80,30 @@ class Household:
             set_points = storage.set_points(schedules)
         return (Apply(set_points, fallback=grid_changed or not has_plan or age >= self._replan_every),)
 
+    def _own_plan(self) -> Schedules:
+        """Flattens the household's own demand, and fills its batteries for a disconnection that it has heard of."""
+        full_in = max((self._off_grid_step or 0) - self._step, 0) or None
+        return self._storage.nearest(self._net_load_kw.mean() - self._net_load_kw, full_in=full_in)
+
+    def _hear_of_disconnection(self, signal: Signal) -> Sequence[Action]:
+        """Returns new fallback set points if the news changes them, in case no plan is accepted in this step."""
+        step = signal.off_grid_in and signal.step + signal.off_grid_in
+        is_news, self._off_grid_step = step != self._off_grid_step, step
+        if not (is_news and step) or self._step in self._accepted_steps or self._own_supply is not None:
+            return ()
+        return (Apply(self._storage.set_points(self._own_plan()), fallback=True),)
+
     def _answer_signal(self, signal: Signal) -> Sequence[Action]:
         round_ = signal.round
         if round_ <= self._round:
             # Solving a repeated signal again would move the plan twice.
             return self._answer if round_ == self._round else ()
-        storage = self._storage
+        storage, full_in = self._storage, signal.off_grid_in if signal.fill else None
+        fallback = self._hear_of_disconnection(signal) if not self._answer else ()
         if signal.probe:
             schedules = storage.cheapest(signal.pi_kw)
         else:
-            schedules = self._offered[round_] = storage.nearest(self._power_kw - signal.pi_kw, signal.rho)
+            schedules = self._offered[round_] = storage.nearest(self._power_kw - signal.pi_kw, signal.rho, full_in)
             if storage.inaccurate:
                 self._inaccurate.add(round_)
         power_kw = schedules[0] if len(schedules) == 1 else sum(schedules, np.zeros(len(signal.pi_kw)))
@@ -96,7 +112,7 @@ class Household:
         demand_kw = self._net_load_kw + power_kw if self._own_supply is None else np.zeros(len(power_kw))
         self._round = round_
         self._answer = (Send(COORDINATOR, Plan(step=self._step, round=round_, demand_kw=demand_kw)),)
-        return self._answer
+        return (*fallback, *self._answer) if fallback else self._answer
 
     def _follow(self, accept: Accept) -> Sequence[Action]:
         schedules = self._offered.get(accept.plan_round)

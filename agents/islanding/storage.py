@@ -30,18 +30,21 @@ class HomeStorage:
 
             self._qp = BatteryQP(batteries, step_hours)
 
-    def nearest(self, target_kw: Array, rho: float | None = None) -> Schedules:
-        """The schedules of least f + ρ/2·‖total − target‖², where f is the batteries' cost; without `rho`, f is 0."""
-        if self._qp is None:
-            return (self._each[0].nearest(target_kw, self.stored_kwh[0]),) if self._each else ()
-        rows, accurate = self._qp.nearest(target_kw, self.stored_kwh, rho)
-        self.inaccurate = not accurate
-        return list(rows) if accurate else self.feasible(list(rows))
+    def nearest(self, target_kw: Array, rho: float | None = None, full_in: int | None = None) -> Schedules:
+        """The schedules of least f + ρ/2·‖total − target‖², where f is the batteries' cost.
 
-    def feasible(self, schedules: Schedules) -> Schedules:
+        Without `rho`, f is 0. With `full_in`, the batteries are as full as they can be after that many steps.
+        """
+        if self._qp is None:
+            return (self._each[0].nearest(target_kw, self.stored_kwh[0], full_in),) if self._each else ()
+        rows, accurate = self._qp.nearest(target_kw, self.stored_kwh, rho, full_in)
+        self.inaccurate = not accurate
+        return list(rows) if accurate else self.feasible(list(rows), full_in)
+
+    def feasible(self, schedules: Schedules, full_in: int | None = None) -> Schedules:
         """What each battery can follow of its schedule."""
         return [
-            battery.nearest(schedule, stored)
+            battery.nearest(schedule, stored, full_in)
             for battery, schedule, stored in zip(self._each, schedules, self.stored_kwh, strict=True)
         ]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...base.text import counted, figure
 from ...schemes.base import Summary
-from ..outcome import TWIN_LABELS, cost_of_faults, side_by_side, traffic, warnings_of, with_twins
+from ..outcome import TWIN_LABELS, cost_of_faults, side_by_side, traffic, unserved_first, warnings_of, with_twins
 from .history import History
 
 _MOST_TILES = 6
@@ -45,7 +45,7 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
         return Outcome("failed", f"The run failed after {done}.", error=error)
     runs = with_twins(summary)
     table = {name: values for name, values in side_by_side(runs).items() if set(values) != {None}}
-    detail = cost_of_faults(summary) or ""
+    detail = " ".join(filter(None, (unserved_first(runs), cost_of_faults(summary))))
     if "baselines" not in summary and any(each.kind in ("fault", "lost") for each in history.intervals):
         detail = "Run it with --baselines to learn what its faults cost."
     sites = dict(list((summary.get("sites") or {}).items())[:_MOST_SITES])

@@ -57,9 +57,13 @@ def code_fingerprints(scenario: Scenario) -> dict[str, str]:
 
 
 def _source_hash(module: str) -> str:
+    """Hashes every Python file of the module's package, since the module may import any of them."""
     try:
-        spec = find_spec(module)
-        return hashlib.sha256(Path((spec and spec.origin) or "").read_bytes()).hexdigest()
+        spec, package = find_spec(module), find_spec(module.partition(".")[0])
+        folders = () if package is None or package.name == "gridlet" else package.submodule_search_locations or ()
+        files = [Path((spec and spec.origin) or "")]
+        files += [path for folder in folders for path in sorted(Path(folder).rglob("*.py")) if path.is_file()]
+        return hashlib.sha256(b"".join(hashlib.sha256(path.read_bytes()).digest() for path in files)).hexdigest()
     except (ImportError, OSError, ValueError):
         fix = "install its package, or name the controller as file.py:Class"
         raise InputError([Problem("controllers", f"there is no module {module}", fix=fix)]) from None

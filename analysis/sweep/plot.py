@@ -25,6 +25,15 @@ def outcomes(rows: Sequence[Row]) -> list[str]:
 
 
 def lead_sentence(rows: Sequence[Row]) -> str:
+    """Gives the range of the headline, after a warning if the runs differ in unserved load."""
+    unserved = spread(rows, "unserved_kwh")
+    if unserved is None or figure(unserved.least) == figure(unserved.most):
+        return _headline_range(rows)
+    amounts = f"{figure(unserved.least)} to {figure(unserved.most)} kWh"
+    return f"The runs differ in unserved load, from {amounts}, so compare them with care. {_headline_range(rows)}"
+
+
+def _headline_range(rows: Sequence[Row]) -> str:
     runs, failures = counted(len(rows), "run"), sum(row.failed for row in rows)
     ending = f" {failures:,} failed." if failures else ""
     if not (keys := outcomes(rows)):

@@ -10,6 +10,7 @@ from ...models.devices import Battery
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.islanding import CentralSlice
 from .central_model import InaccurateError, Neighbourhood
+from .reserve import Reserve
 
 _NO_BATTERY = Battery(capacity_kwh=0, initial_kwh=0, charge_kw=0, discharge_kw=0)
 
@@ -24,6 +25,7 @@ class CentralIslanding:
         self._planned_step = 0
         self._planned_for: object = None
         self._last_end = 0
+        self._reserve = Reserve(setup.as_published)
         self._charge_kw: Array = np.zeros((0, 0))
         self._discharge_kw: Array = np.zeros((0, 0))
 
@@ -51,6 +53,10 @@ class CentralIslanding:
         neighbourhood = Neighbourhood(self._setup, values["net_load_kw"], stored_kwh, connected)
         window = range(*values["window"] or (0,))
         length, shortfall_kw = neighbourhood.longest(window, guess=self._last_end - step - window.start)
+        self._reserve.begin(values)
+        self._reserve.review(length == len(window))
+        if full_in := self._reserve.full_in:
+            neighbourhood.fill(full_in)
         self._charge_kw, self._discharge_kw, belief = neighbourhood.flattest(window[:length], shortfall_kw)
         self._last_end = step + window.start + length
         return belief | ({"islanding_steps": length, "proved": True} if window else {})

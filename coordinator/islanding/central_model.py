@@ -8,6 +8,7 @@ import numpy as np
 from ...base.record import Array
 from ...protocol.islanding import CentralSlice
 
+_ROUNDING = 1e-7
 _WEAR = 1e-6
 """A cost on throughput, so that among equal plans the solver picks one that wastes no energy."""
 
@@ -21,7 +22,8 @@ class Neighbourhood:
         unit, hours, steps = setup.scale_kw, setup.step_hours, len(net_load_kw)
         self._charge = cp.Variable((len(setup.batteries), steps), nonneg=True)
         self._discharge = cp.Variable((len(setup.batteries), steps), nonneg=True)
-        stored = cp.Variable((len(setup.batteries), steps))
+        self._stored = stored = cp.Variable((len(setup.batteries), steps))
+        self._stored_kwh = stored_kwh
         before = cp.hstack([stored_kwh[:, None] / unit, stored[:, :-1]]) if steps > 1 else stored_kwh[:, None] / unit
         most_in, most_out = self._each("charge_kw") / unit, self._each("discharge_kw") / unit
         gain = cp.multiply(self._each("charge_efficiency"), self._charge)
@@ -55,6 +57,19 @@ class Neighbourhood:
                 at_most = length - 1
         return possible, left_kw
 
+    def fill(self, full_in: int) -> None:
+        """Has every battery as full as it can be in `full_in` steps, or ready to become so after the horizon."""
+        setup, step = self._setup, min(full_in, self._mean.size)
+        hours, later = setup.step_hours, np.arange(full_in - step)
+        floor_kwh = []
+        for battery, stored_kwh in zip(setup.batteries, self._stored_kwh, strict=True):
+            # Charging at full power after the horizon ends at α^n·E + Δt·ηc·c·Σ α^k.
+            kept = battery.retention(hours) ** later
+            missing_kwh = battery.capacity_kwh - hours * battery.charge_efficiency * battery.charge_kw * kept.sum()
+            needed_kwh = missing_kwh / max(battery.retention(hours) ** len(later), 1e-30)
+            floor_kwh.append(max(min(needed_kwh, battery.reachable_kwh(stored_kwh, step, hours)), 0.0))
+        self._limits.append(self._stored[:, step - 1] >= np.array(floor_kwh) / setup.scale_kw - _ROUNDING)
+
     def flattest(self, islanded: range, shortfall_kw: float) -> tuple[Array, Array, dict[str, float]]:
         """The QP: charge and discharge in every step, and the two parts of the objective."""
         setup, unit = self._setup, self._setup.scale_kw
@@ -64,7 +79,9 @@ class Neighbourhood:
         weights = np.sqrt(setup.step_hours * self._each("quadratic_cost"))
         cost = cp.sum_squares(cp.multiply(weights, self._charge - self._discharge)) if weights.any() else cp.Constant(0)
         wear = _WEAR / len(setup.households) * cp.sum(self._charge + self._discharge)
-        covered = [self._mean[islanded.start : islanded.stop] <= max(shortfall_kw, 0) / unit + 1e-7] if islanded else []
+        covered = (
+            [self._mean[islanded.start : islanded.stop] <= max(shortfall_kw, 0) / unit + _ROUNDING] if islanded else []
+        )
         _solve(cp.Problem(cp.Minimize(uneven + cost + wear), [*self._limits, *covered]), "CLARABEL")
         parts = {"unevenness": float(uneven.value) * unit**2, "private_cost": float(cost.value) * unit**2}
         return np.maximum(self._charge.value, 0) * unit, np.maximum(self._discharge.value, 0) * unit, parts

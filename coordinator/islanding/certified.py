@@ -57,6 +57,9 @@ class CertifiedCoordinator(IslandingCoordinator):
         if window:
             self.conclude(f"{bracket.possible} steps {'proved' if proved else 'possible, but not proved the most'}")
         self._last_end = window.start + bracket.possible
+        if (yield from self.review_reserve(bracket.possible == len(window), bracket.possible == bracket.at_most)):
+            # More charge only lowers the demand in the window, so the raised plans cover it too.
+            self._note_plans(bracket)
         agreement = Agreement(bracket.witness, bracket.possible, proved, self.round, unrefuted=bracket.at_most)
 
         joint, converged = yield from self._flattening.run(window[: bracket.possible], bracket.witness)

@@ -15,6 +15,7 @@ from ...protocol.failure_detector import FailureDetector
 from ...protocol.islanding import Accept, CoordinatorSlice, Plan, Signal
 from ...protocol.negotiation import PERSISTENT, Negotiator, Script
 from .plans import HouseholdPlans, JointPlan
+from .reserve import Reserve
 
 _ROLL_CALLS = 20
 """At 30% loss each way, one household in a million misses that many. It joins as soon as it is heard."""
@@ -64,11 +65,11 @@ class IslandingCoordinator(Negotiator):
         self._measured_step = -1
         self._scaled = setup.on_missing == "scaled"
         self._detector = FailureDetector(min(PERSISTENT, self._patience), adaptive=True)
-        self._reconnect_step = 0
+        self._reserve = Reserve(setup.as_published)
 
     @abstractmethod
     def plan(self, window: range) -> Script[Agreement]:
-        """Negotiates from the plans in the roster. `window` holds the steps of the horizon that may be islanded."""
+        """Negotiates from the plans in `households`. `window` holds the steps of the horizon that may be islanded."""
 
     def negotiate(self, measurement: Measurement) -> Script[None]:
         values = measurement.values
@@ -78,6 +79,7 @@ class IslandingCoordinator(Negotiator):
             return
         self._due_step = self.step
         self.emit(Apply({}, fallback=True))
+        self._reserve.begin(values)
         yield from self._call_roll(values["horizon"])
         if not self.households.present:
             self.emit(Report(degraded="no household answered"))
@@ -100,9 +102,18 @@ class IslandingCoordinator(Negotiator):
         """Stand-ins would add the same residual again and again, so `scaled` counts only the fresh share of it."""
         return min(self.fresh / max(len(self.households.present), 1), 1.0) if self._scaled else 1.0
 
+    def review_reserve(self, reached_end: bool, settled: bool) -> Script[bool]:
+        """Decides from a search's result whether the batteries must be filled.
+
+        Returns True if the households' plans were raised for that. It takes one round, if `max_rounds` leaves one.
+        """
+        if raised := self._reserve.review(reached_end, settled) and self.round - self._first_round < self._max_rounds:
+            yield from self.exchange(np.zeros(len(self.households.mean_kw)))
+        return raised
+
     def exchange(self, pi_kw: Array, rho: float | None = None, *, roll_call: bool = False) -> Script[None]:
         """Runs one round: broadcasts Π and stores the new plans in `households`."""
-        signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, rho=rho)
+        signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, rho=rho, **self._reserve.fields)
         present = len(self.households.present)
         if not present:
             replies = yield from self._gather(signal, self.households.names, _ROLL_CALLS if roll_call else 1)
@@ -123,7 +134,7 @@ class IslandingCoordinator(Negotiator):
 
     def probe(self, pi_kw: Array, refutes: Callable[[Array], bool]) -> Script[tuple[bool, bool]]:
         """One round that changes no plan. Returns whether its z̄ `refutes`, and whether every household answered."""
-        signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, probe=True)
+        signal = Signal(step=self.step, round=self._open_round(), pi_kw=pi_kw, probe=True, **self._reserve.fields)
         self._probe_rounds.add(self.round)
         # An answer can only lower Πᵀz̄, so a probe that fails with stand-ins would fail without them too.
         replies = yield from self._retry(signal, lambda fresh: not refutes(self.households.mean_with(fresh)))
@@ -209,11 +220,9 @@ class IslandingCoordinator(Negotiator):
         self._flush_row()
         joint, islanded = agreement.joint, window[: agreement.length]
         self.households.settle(joint)
-        if window:
-            # That time ran out before a length was found again is no reason to give the length up.
-            kept = min(self._reconnect_step, self.step + window.start + agreement.unrefuted)
-            self._reconnect_step = max(self.step + islanded.stop, kept if self._scaled and self.out_of_time else 0)
-        self.emit(Apply({"reconnect_step": self._reconnect_step} if window else {}))
+        # If time ran out before the length was settled, the switch stays open until the batteries fall short.
+        unsettled = self.out_of_time and agreement.unrefuted > agreement.length and not self.setup.as_published
+        self.emit(Apply({"reconnect_step": None if unsettled else self.step + islanded.stop} if window else {}))
         belief: dict[str, object] = {"unevenness": unevenness(joint.mean_kw, islanded, self.setup.target_kw)}
         if window:
             proved = agreement.proved and len(joint.rounds) == len(self.households.names)

@@ -40,10 +40,19 @@ class WeightedCoordinator(IslandingCoordinator):
             # The paper's answer is the number of leading zeros of s; the plans must bear it out.
             agreed = length >= covered_steps(admm.average_kw, window, setup.slack_kw)
             converged = agreed and max(primal_kw, dual_kw) <= self._tolerance_kw and self.fresh > 0
+            if converged or self.exhausted:
+                converged &= not (yield from self.review_reserve(length == len(window), converged))
         self._multiplier, self._last_step = admm.multiplier, self.step
         self.conclude("converged" if converged else "out of rounds or time")
         shortfall = "" if converged else "the negotiation stopped before it converged"
-        return Agreement(self.households.joint(), length, length == len(window), settled_round, shortfall)
+        return Agreement(
+            self.households.joint(),
+            length,
+            length == len(window),
+            settled_round,
+            shortfall,
+            0 if converged else len(window),
+        )
 
     def _update_average(self, window: range, prox_point_kw: Array) -> Array:
         """ā: the minimiser of η·g(ā) + ν·h(s) + ρI/2·‖z̄ + λ̄/ρ − ā‖², with s = max(ā, 0) in the window."""

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from ...base.record import KeyPath, Mistake
 from .. import limits
 from ..errors import InputError, Problem
+from ..series.indexed import as_plain
 
 
 @dataclass
@@ -67,18 +68,21 @@ def from_python(source: Mapping[str, Any]) -> Document:
     return Document(_plain(source, 0), "scenario", Path())
 
 
-def _plain(value: Any, depth: int) -> Any:
+def _plain(value: Any, depth: int, timed: bool = True) -> Any:
+    """With `timed`, a Series keeps its time index. In a controller's `options` it is only a list."""
     if depth > limits.NESTING:
         message = f"it is nested deeper than the limit of {limits.NESTING} levels"
         raise InputError([Problem("scenario", message, fix="look for a list or dict that holds itself")])
     if isinstance(value, BaseModel):
         value = value.model_dump(by_alias=True, exclude_unset=True)
     if isinstance(value, Mapping):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return {str(key): _plain(item, depth + 1, timed and "options" not in str(key)) for key, item in value.items()}
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[s]"))
     if hasattr(value, "tolist"):
+        if timed and (indexed := as_plain(value)):
+            return indexed
         value = value.tolist()
     if isinstance(value, list | tuple | range):
-        return [item if type(item) is float else _plain(item, depth + 1) for item in value]
+        return [item if type(item) is float else _plain(item, depth + 1, timed) for item in value]
     return str(value) if isinstance(value, Path) else value

@@ -112,7 +112,8 @@ class ColumnReader:
         still = np.isnan(rates)
         return np.append(still, False) | np.append(False, still) if self.spec.cumulative else still
 
-    def origin(self, start: float, end: float) -> Origin:
+    def origin(self, start: float, run_end: float, end: float) -> Origin:
+        """Describes the file. The run's steps lie between `start` and `run_end`, and its plans reach to `end`."""
         timeline, sheet, spec = self.timeline, self.sheet, self.spec
         mark = {".": "decimal point", ",": "decimal comma", None: "mixed decimal marks"}[spec.decimal or sheet.decimal]
         facts = {"form": f"{sheet.grid.form}, {mark}" if sheet.grid.delimiter else sheet.grid.form}
@@ -122,7 +123,9 @@ class ColumnReader:
             facts["resolution"] = f"{timeline.resolution / MINUTE:g} min, {kind}"
             facts["zone"] = str(timeline.clock or "none given, so the clock never changes")
             facts["period"] = f"{timeline.show(timeline.edges[0])} to {timeline.show(timeline.edges[-1])}"
-            facts["used"] = f"{timeline.show(start)} to {timeline.show(end)}"
+            facts["used"] = f"{timeline.show(start)} to {timeline.show(run_end)}"
+            if end > run_end:
+                facts["look-ahead"] = f"up to {timeline.show(end)}, for the last plans; not in the totals"
         per = " per interval" if self.measure.kind == "energy" and not spec.cumulative else ""
         facts["unit"] = f"{self.measure.name.replace('_', ' ')}{per} ({self.unit_source})"
         if sheet.skipped:

@@ -13,6 +13,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from ...base.record import Array, KeyPath
 from .. import limits
+from .indexed import TIMES, Indexed
 from .spec import SeriesFile
 
 Quantity: TypeAlias = Literal["power", "price"]
@@ -40,7 +41,7 @@ class Series:
     """A plain series for each column, by its name, where the entry stands for many sites."""
     origin: Origin | None = None
 
-    def __init__(self, raw: float | Array | SeriesFile, quantity: Quantity) -> None:
+    def __init__(self, raw: float | Array | Indexed | SeriesFile, quantity: Quantity) -> None:
         self.raw = raw
         self.quantity = quantity
 
@@ -54,6 +55,8 @@ class Series:
             return self.raw
         if hasattr(self, "values") and self.columns is None:
             return self.values.tolist()
+        if isinstance(self.raw, Indexed):
+            return self.raw.plain
         return self.raw.model_dump(exclude_unset=True) if isinstance(self.raw, SeriesFile) else self.raw.tolist()
 
     def __eq__(self, other: object) -> bool:
@@ -81,7 +84,9 @@ class _Holds:
         if isinstance(raw, Series):
             return raw
         number, numbers = _validators()
-        if isinstance(raw, dict):
+        if isinstance(raw, dict) and TIMES in raw:
+            series = Series(Indexed.read(raw, np.array(numbers(raw["values"]), dtype=np.float64)), self.quantity)
+        elif isinstance(raw, dict):
             series = Series(SeriesFile.model_validate(raw, context=info.context), self.quantity)
         elif isinstance(raw, list | tuple | np.ndarray):
             series = Series(np.array(numbers(list(raw)), dtype=np.float64), self.quantity)

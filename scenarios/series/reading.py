@@ -9,15 +9,17 @@ import numpy as np
 from pydantic import ValidationError
 
 from ...base.record import Array, KeyPath, Mistake
+from ...base.text import counted
 from .. import limits
 from ..errors import Problem
 from ..reading.document import Document
 from ..reading.encoding import UnreadableError
-from .alignment import Alignment
+from .alignment import Alignment, time_in
 from .channels import Channel, Sheet
 from .column import ColumnReader
 from .field import Series
 from .files import Files
+from .indexed import Indexed, latest_first, origin_of
 from .period import Period
 from .problems import Finding
 from .spec import SeriesFile
@@ -78,13 +80,11 @@ class SeriesReader:
         lengths = [period.length]
         for request in requests:
             lengths += self._place(request, alignment, period)
-        for path, one in series:
-            if isinstance(one.raw, np.ndarray) and len(one.raw) >= period.steps:
-                lengths.append(len(one.raw))
-            elif isinstance(one.raw, np.ndarray):
-                message = f"has {len(one.raw)} values, and the run has {period.steps} steps"
-                self._mistake(Mistake(path, message, "give a value for each step, or one number for all"))
-        period = replace(period, length=min(lengths), start=alignment.start)
+        indexed = [one.raw for _, one in series if isinstance(one.raw, Indexed)]
+        period = replace(period, start=alignment.start or latest_first(indexed))
+        listed = ((path, one, one.raw) for path, one in series if isinstance(one.raw, np.ndarray | Indexed))
+        stepwise = [(one, self._stepwise(path, raw, period)) for path, one, raw in listed]
+        period = replace(period, length=min(lengths + [len(found) for _, found in stepwise if found is not None]))
         count = len(series) - len(requests) + sum(len(request.names) for request in requests)
         if count * period.length > limits.SERIES_VALUES:
             message = f"{count:,} series of {period.length:,} values pass the limit of {limits.SERIES_VALUES:,} values"
@@ -93,12 +93,29 @@ class SeriesReader:
         for _, one in series:
             if isinstance(one.raw, float):
                 one.hold(np.full(period.length, one.raw))
-            elif isinstance(one.raw, np.ndarray):
-                one.hold(one.raw[: period.length] if len(one.raw) >= period.steps else np.full(period.length, np.nan))
+        for one, found in stepwise:
+            one.hold(np.full(period.length, np.nan) if found is None else found[: period.length])
         edges = np.round(np.arange(period.length + 1) * step_ms)
         for request in requests:
-            self._fill(request, edges)
+            self._fill(request, edges, period.steps)
         return period, list(self._problems)
+
+    def _stepwise(self, path: KeyPath, raw: Array | Indexed, period: Period) -> Array | None:
+        """Returns a list's values, or those of a Series resampled to the steps. None if they do not cover the run."""
+        if isinstance(raw, Indexed):
+            start = time_in(raw.timeline, period.start) if period.start and raw.timeline.dated else None
+            origin = origin_of(raw, start, ".".join(map(str, path)))
+            try:
+                values = raw.resampled(origin, period.step_minutes * MINUTE, period.length)
+            except ValueError as error:
+                self._mistake(Mistake(path, str(error), "fill the gap, or pass .to_numpy() for one value a step"))
+                return None
+            has, fix = f"covers {counted(len(values), 'step')} by its time index", "lower steps, or bring more data"
+        else:
+            values, has, fix = raw, f"has {len(raw)} values", "give a value for each step, or one number for all"
+        if len(values) < period.steps:
+            self._mistake(Mistake(path, f"{has}, and the run has {period.steps} steps", fix))
+        return values if len(values) >= period.steps else None
 
     def _mistake(self, mistake: Mistake) -> None:
         self._problems[self.document.problem(mistake)] = None
@@ -189,7 +206,7 @@ class SeriesReader:
                     self._report(request, label, findings)
             del request.origins[name]
 
-    def _fill(self, request: _Request, edges: Array) -> None:
+    def _fill(self, request: _Request, edges: Array, steps: int) -> None:
         length = len(edges) - 1
         columns = {name: Series(request.spec, request.series.quantity) for name in request.names}
         for name, series in columns.items():
@@ -203,7 +220,7 @@ class SeriesReader:
                 if not wrong and not (np.abs(values) <= limits.MAGNITUDE).all():
                     message = f"{name!r} comes to more than {limits.MAGNITUDE:g}"
                     self._refuse(request, UnreadableError(message, "check unit and scale", option="file"))
-                series.origin = reader.origin(origin, origin + edges[-1])
+                series.origin = reader.origin(origin, origin + edges[steps], origin + edges[-1])
             series.hold(values)
         if not columns:
             request.series.hold(np.full(length, np.nan))

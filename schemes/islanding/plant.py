@@ -1,7 +1,7 @@
 """The true neighbourhood: homes, their batteries, and the switch that ties them to the grid."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log10
 from typing import Any
 
@@ -56,6 +56,7 @@ class IslandingPlant(Plant):
         self._pv_kw = np.array([home.pv_kw.values for home in homes])
         # Twice what a plan may leave uncovered in each home.
         self._tolerance_kw = 2e-4 * demand_scale_kw(scenario)
+        self._perfect_forecast = scenario.forecast == "perfect" and not scenario.forecast_error
         self._switch = Switch(scenario.disconnect_step, scenario.max_islanding_steps)
         self._periods = IslandedPeriods(scenario.disconnect_step)
         self._reports = ReportedPlans(scenario, self._alone)
@@ -101,13 +102,15 @@ class IslandingPlant(Plant):
             raise ValueError("set point reconnect_step must be the number of a step")
         if self._central:
             self._order(values, 0, len(self._owner))
-        if reconnect_step is not None:
+        if "reconnect_step" in values:
             self._switch.set(reconnect_step)
 
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         promise = self._reports.take(name, values)
         if promise is not None and self._window is not None:
-            self._periods.promise(self._step + self._window[0], promise)
+            start, stop = self._window
+            horizon_ends_it = self._window_outlasts and start + promise.steps == stop
+            self._periods.promise(self._step + start, replace(promise, at_least=horizon_ends_it))
 
     def advance(self) -> StepResult:
         bank, step, hours = self._bank, self._step, self._scenario.step_hours
@@ -155,6 +158,10 @@ class IslandingPlant(Plant):
         self._outage = grid.outage
         self._islanded = grid.outage or self._switch.is_open(step)
         self._window = self._switch.window(step, self._scenario.horizon_at(step), grid)
+        start, stop = self._window or (None, 0)
+        self._off_grid_in = None if start == 0 else (opens := self._switch.next_opening(step, grid)) and opens - step
+        self._window_outlasts = self._switch.window(step, stop + 1, grid) == (start, stop + 1)
+        self._window_goes_on = self._window_outlasts or self._switch.next_opening(step + stop, grid) is not None
         self._connected = self._shining = everyone
         if grid.active:
             self._connected = np.array([not grid.disconnected(name) for name in self._names])
@@ -166,13 +173,15 @@ class IslandingPlant(Plant):
 
     def _forecast(self, truth_kw: Array, quantity: str) -> Array:
         scenario, step = self._scenario, self._step
-        if scenario.forecast == "perfect" and not scenario.forecast_error:
+        if self._perfect_forecast:
             return truth_kw[:, step : step + scenario.horizon_at(step)]
         homes = zip(self._names, truth_kw, strict=True)
         return np.array([forecast(scenario, series, step, f"{name}/{quantity}") for name, series in homes])
 
     def _measure_centre(self) -> dict[str, Any]:
         values = {"horizon": self._expected_kw.shape[1], "window": self._window, "outage": self._outage}
+        values |= {"off_grid_in": self._off_grid_in, "window_goes_on": self._window_goes_on}
+        values["perfect_forecast"] = self._perfect_forecast
         if not self._central:
             return values
         return values | {

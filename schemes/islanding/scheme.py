@@ -82,9 +82,14 @@ class Islanding(Scheme[IslandingScenario]):
         first = summary["islanding_from_step"]
         sentences = []
         if promised is not None:
-            verdict = "proved the longest within its plan" if summary["islanding_proved"] else "not proved the longest"
             length = _duration(scenario, promised)
-            sentences.append(f"The neighbourhood can carry itself for {length} from step {first}, {verdict}.")
+            if summary.get("islanding_at_least"):
+                short_of_data = scenario.horizon_at(min(first, summary["steps"] - 1)) < scenario.horizon
+                advice = "bring longer series" if short_of_data else "raise horizon"
+                length = f"at least {length} from step {first}: the plan ends there, so {advice} to see further"
+            else:
+                length += f" from step {first}, {'' if summary['islanding_proved'] else 'not '}proved the longest"
+            sentences.append(f"The neighbourhood can carry itself for {length}.")
         if first is not None and first < summary["steps"]:
             subject = "It" if sentences else "The neighbourhood"
             length = _duration(scenario, achieved)
@@ -102,10 +107,11 @@ class Islanding(Scheme[IslandingScenario]):
         )
 
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
-        promised = summary["islanding_steps"]
+        promised, proved = summary["islanding_steps"], "yes" if summary["islanding_proved"] else "no"
+        proved = "no, the plan ends" if summary.get("islanding_at_least") else proved
         return {
             "promised islanding (steps)": promised,
-            "proved the longest": None if promised is None else "yes" if summary["islanding_proved"] else "no",
+            "proved the longest": None if promised is None else proved,
             "achieved islanding (steps)": summary["islanded_steps"],
             "peak from the grid (kW)": summary["peak_import_kw"],
             "first plan's objective (kW²)": summary["objective"],

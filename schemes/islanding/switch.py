@@ -14,9 +14,9 @@ class Switch:
         self._most_steps = most_steps
         self.closed_step: int | None = None
 
-    def set(self, reconnect_step: int) -> None:
+    def set(self, reconnect_step: int | None) -> None:
         # An earlier step speaks of an outage, which no switch can end.
-        if self._opens is not None and reconnect_step >= self._opens:
+        if self._opens is not None and (reconnect_step is None or reconnect_step >= self._opens):
             self.reconnect_step = reconnect_step
 
     def may_be_open(self, step: int) -> bool:
@@ -38,6 +38,12 @@ class Switch:
         start = off.index(True)
         return start, [*off, False].index(False, start)
 
+    def next_opening(self, step: int, grid: GridState) -> int | None:
+        """Returns the first step from `step` on that is known to be, or allowed to be, spent off the grid."""
+        planned = [max(self._opens or 0, step)]
+        announced = [max(span.first, step) for span in grid.announced_outages if max(span.first, step) in span]
+        return min([*filter(self.may_be_open, planned), *announced], default=None)
+
 
 @dataclass(frozen=True)
 class Promise:
@@ -46,6 +52,8 @@ class Promise:
     steps: int
     proved: bool
     rounds: int
+    at_least: bool = False
+    """The plan's horizon ended the window, so the neighbourhood may last longer."""
 
 
 class IslandedPeriods:
@@ -89,6 +97,7 @@ class IslandedPeriods:
             "islanding_from_step": None if first < 0 else first,
             "islanding_steps": promise.steps if promise else None,
             "islanding_proved": promise.proved if promise else False,
+            "islanding_at_least": promise.at_least if promise else False,
             "islanding_rounds": promise.rounds if promise else None,
             "islanded_steps": self._served.get(first, 0),
         }

@@ -2,8 +2,8 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import partial
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from pkgutil import resolve_name
@@ -56,7 +56,9 @@ class Assignment:
         """Imports the controller's code. A user's file is run afresh for each controller, as in a process."""
         source, _, name = self.controller.rpartition(":")
         kind = getattr(_run_file(Path(source), self.name), name) if source.endswith(".py") else None
-        return partial(kind or resolve_name(self.controller), self.setup, **self.options)
+        kind = kind or resolve_name(self.controller)
+        # Each controller gets options of its own, as it does in a process, and new ones after a crash.
+        return lambda: kind(self.setup, **deepcopy(self.options))
 
 
 def _run_file(path: Path, controller: str) -> object:

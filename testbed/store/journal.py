@@ -12,6 +12,7 @@ from typing import Any
 
 import msgpack
 
+from ...protocol.version import __version__
 from ..controller.assignment import Assignment
 from .run_folder import JOURNAL_VERSION
 
@@ -29,6 +30,7 @@ CREATE TABLE events (
     detail TEXT, fault INTEGER, tick INTEGER
 );
 CREATE TABLE steps (step INTEGER PRIMARY KEY, rounds INTEGER, degraded INTEGER, account TEXT, digest TEXT);
+CREATE TABLE release AS SELECT '{__version__}' AS version;
 """
 _BATCH_ROWS = 500
 _BATCH_S = 0.25

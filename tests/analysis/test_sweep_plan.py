@@ -147,3 +147,15 @@ def test_the_plot_has_a_line_for_each_other_value_with_its_spread_over_the_seeds
     assert (wait["error_y"]["arrayminus"], wait["error_y"]["array"]) == ([2, 2], [3, 3])
     assert figure["layout"]["xaxis"]["type"] == "log"
     assert "between 1.5 (tuning.on_missing=hold, tuning.rho=1) and 102" in lead_sentence(rows)
+
+
+def test_an_edit_to_another_module_of_a_controllers_package_is_noticed(plan, tmp_path):
+    (package := tmp_path / "my_edited_package").mkdir()
+    for name in ("__init__.py", "control.py", "gains.py"):
+        (package / name).write_text("GAIN = 1\n")
+    sets = ["controllers.1.use=my_edited_package.control:Mine"]
+    adopt(tmp_path / "out", plan(sets=sets))
+    adopt(tmp_path / "out", plan(sets=sets))
+    (package / "gains.py").write_text("GAIN = 2\n")
+    with pytest.raises(InputError, match="holds results of another scenario"):
+        adopt(tmp_path / "out", plan(sets=sets))

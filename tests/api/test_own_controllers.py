@@ -115,3 +115,11 @@ def test_a_class_inside_a_function_and_an_object_are_refused_with_advice():
         gridlet.load(with_own(Local))
     with pytest.raises(gridlet.InputError, match="its class rather than an object"):
         gridlet.load(with_own(Local()))
+
+
+def test_each_controller_gets_options_of_its_own_in_both_runtimes(tmp_path):
+    (tmp_path / "mine.py").write_text(STEADY.replace("self.kw = kw", "kw.append(1); self.kw = len(kw)"))
+    for runtime in ("inline", "processes"):
+        document = with_own(f"{tmp_path}/mine.py:Steady", kw=[])
+        run = gridlet.run(document, tmp_path / runtime, faults="crash nodes=b steps=1", runtime=runtime, report=False)
+        assert run.series().query("name == 'b'")["stored_kwh"].tolist() == [1, 1, 2]

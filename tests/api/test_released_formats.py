@@ -10,7 +10,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from support.run import ROOT
+from support.run import ROOT, cli
 
 import gridlet
 from gridlet.analysis.audit import audit
@@ -46,7 +46,9 @@ def test_a_stored_run_opens_whole(released, scheme):
     assert audit(RunFolder(folder)).disclosures
     assert stored["digest"][:12] in write_report(folder).read_text(encoding="utf-8")
     # Another processor may round differently, so the digest itself is not compared.
-    assert replay(RunFolder(folder)).steps == stored["steps"]
+    again = replay(RunFolder(folder))
+    assert again.steps == stored["steps"]
+    assert (f"Gridlet {stored['gridlet']}," in again.other_version) == (stored["gridlet"] != gridlet.__version__)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -54,6 +56,14 @@ def test_a_stored_scenario_loads_to_what_its_run_kept(released, scheme):
     written, kept = (gridlet.load(released / scheme / name) for name in ("scenario.yaml", "run/scenario.yaml"))
     assert (written.scheme, written.steps, written.faults) == (scheme, kept.steps, kept.faults)
     assert list(written.site_names()) == list(kept.site_names())
+
+
+def test_a_replay_that_a_changed_method_cannot_repeat_names_the_version_that_made_the_run(released, tmp_path):
+    folder = shutil.copytree(released / "islanding" / "run", tmp_path / "killed")
+    (folder / "summary.json").unlink()
+    done = cli("replay", folder)
+    assert (done.returncode, done.stderr) == (1, "")
+    assert done.stdout.startswith(f"Another version made this run: Gridlet 0.1.0, and this is {gridlet.__version__}.")
 
 
 def test_a_folder_from_a_later_release_is_refused_by_name(released, tmp_path):

@@ -62,3 +62,33 @@ def test_a_message_survives_the_codec_and_the_check():
 def test_a_breach_is_refused_with_its_reason(changes, reason):
     with pytest.raises(BreachError, match=reason):
         check(**changes)
+
+
+class Nested(Message):
+    kind = "nested"
+    maybe: OverHorizon | None = None
+    several: tuple[OverHorizon, ...] = ()
+    named: dict[str, OverHorizon] | None = None
+
+
+@pytest.mark.parametrize("wrap", [lambda a: {"maybe": a}, lambda a: {"several": (a,)}, lambda a: {"named": {"x": a}}])
+def test_an_array_inside_a_union_or_a_container_is_checked_too(wrap):
+    def checked(array):
+        return Contract(Route(Nested, "a", "b")).check("nested", {"step": 0, "round": 1, **wrap(array)}, sizes)
+
+    def sizes(step):
+        return {"horizon": 2}
+
+    assert checked(np.ones(2)).kind == "nested"
+    with pytest.raises(BreachError, match="has shape"):
+        checked(np.ones(3))
+    with pytest.raises(BreachError, match="not finite"):
+        checked(np.array([1, np.nan]))
+
+
+def test_two_messages_of_one_kind_are_refused_by_name():
+    class Secret(Bid):
+        load_kw: float
+
+    with pytest.raises(ValueError, match=r"Bid and .*Secret have the same kind, bid"):
+        Contract(Route(Bid, "home", "market"), Route(Secret, "market", "home"))

@@ -1,5 +1,9 @@
 """A negotiator's rounds, repeats and deadlines, in memory: the test plays the network and the clock."""
 
+from itertools import pairwise
+
+import pytest
+
 from gridlet import Ack, Broadcast, Measurement, Message, Negotiator, Received, Send, SetTimer, Slice, Timer
 from gridlet.protocol.negotiation import PERSISTENT
 
@@ -91,7 +95,7 @@ def test_a_reply_that_missed_its_round_is_kept_as_late():
 
 
 def test_wait_asks_until_the_time_for_closing_begins():
-    leader = asking(on_missing="wait", deadline_ms=100_000)
+    leader = asking(on_missing="wait", deadline_ms=100_000, fixed_timeout=True)
     leader.measure()
     while not leader.results:
         assert not leader.out_of_time
@@ -126,3 +130,61 @@ def test_a_second_measurement_starts_again_with_a_new_round_and_a_new_step_with_
     assert (leader.round, leader.results) == (2, [])
     leader.measure(step=1)
     assert (leader.round, leader.late) == (1, {})
+
+
+def test_a_timer_of_the_subclass_ends_no_round():
+    leader = asking()
+    leader.measure()
+    for name in ("mine", "round"):
+        assert leader.play(Timer(5.0, name)) == []
+    assert leader.results == []
+
+
+def over_a_link(round_trip_ms, answers=lambda copy: True, **timing):
+    """Runs ten rounds with one party. Returns the copies sent of each request, and how long each round took."""
+    began = []
+
+    def ten_rounds(self):
+        for _ in range(10):
+            began.append(self.now_ms)
+            yield from self.ask({"a": self.question()}, Reply, attempts=PERSISTENT)
+        began.append(self.now_ms)
+
+    leader, copies, due = Leader(ten_rounds, **timing), [0] * 10, []
+    sent = leader.measure()
+    while not leader.results:
+        copies[leader.round - 1] += len(sent)
+        if sent and answers(copies[leader.round - 1]):
+            due.append((leader.now_ms + round_trip_ms, leader.round))
+        if due and due[0][0] <= leader.timer.time_ms:
+            leader.now_ms, round_ = due.pop(0)
+            sent = leader.hear("a", round_=round_)
+        else:
+            sent = leader.time_out()
+    return copies, [end - start for start, end in pairwise(began)]
+
+
+@pytest.mark.parametrize("round_trip_ms", [4000, 14_000, 50_000])
+def test_the_time_out_learns_a_long_round_trip_and_then_repeats_nothing(round_trip_ms):
+    copies, took_ms = over_a_link(round_trip_ms)
+    assert copies[0] <= 8 and copies[2:] == [1] * 8
+    assert took_ms == [round_trip_ms] * 10
+
+
+def test_a_time_out_that_the_user_set_stays():
+    assert over_a_link(14_000, fixed_timeout=True)[0] == [14] * 10
+
+
+def test_loss_alone_does_not_lengthen_the_time_out():
+    assert over_a_link(20, answers=lambda copy: copy == 2)[1][1:] == [1020] * 9
+
+
+def test_repeats_to_a_dead_party_back_off_and_leave_most_of_the_step():
+    leader = asking(attempts=PERSISTENT)
+    leader.measure()
+    times = []
+    while not leader.results:
+        leader.time_out()
+        times.append(leader.now_ms)
+    assert times[:4] == [1000, 3000, 7000, 15_000]
+    assert times[-1] < 3_600_000 / 4

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 from support.inputs import problems, street, tidy, write
-from support.run import ROOT, cli
+from support.run import ROOT, cli, write_scenario
 
 from gridlet.scenarios.bundles import bundle_path, bundled_names, copy_bundle, describe
 from gridlet.scenarios.reading.yaml_reader import parse_yaml, read_yaml
@@ -175,3 +175,14 @@ def test_the_first_example_of_the_data_page_shows_what_the_page_says(tmp_path):
     blocks = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs" / "data.md").read_text(encoding="utf-8"), re.DOTALL)
     write(tmp_path, blocks[0], "meter.csv")
     assert cli("check", write(tmp_path, blocks[1], "home.yaml")).stdout.endswith(blocks[2])
+
+
+def test_check_totals_the_period_that_it_shows_as_used(tmp_path):
+    (tmp_path / "load.csv").write_text("time,kW\n" + "".join(f"2025-01-01 0{hour}:00,{2**hour}\n" for hour in range(6)))
+    homes = [{"name": "home", "load_kw": {"file": "load.csv"}}]
+    path = write_scenario(
+        tmp_path, {"scheme": "islanding", "step_minutes": 60, "steps": 2, "horizon": 3, "households": homes}
+    )
+    shown = cli("check", path).stdout
+    assert "used        2025-01-01 00:00 to 2025-01-01 02:00" in shown and "total 3 kWh" in shown
+    assert "look-ahead  up to 2025-01-01 04:00" in shown

@@ -27,7 +27,7 @@ def test_a_forbidden_field_from_a_real_process_is_refused_and_the_audit_fails(tm
     [refusal] = refusals(tmp_path)
     assert (refusal["from"], refusal["to"], refusal["fields"]["stored_kwh"]) == ("home2", "coordinator", 2.0)
     assert "stored_kwh" in refusal["reason"]
-    assert summary["messages"]["refused"] == 1
+    assert (summary["messages"]["refused"], summary["status"], summary["degraded_steps"]) == (1, "degraded", 1)
     result = cli("audit", tmp_path, "--json")
     assert result.returncode == 1
     found = json.loads(result.stdout)

@@ -30,10 +30,13 @@ def test_a_dead_household_does_not_use_up_the_others_time(tmp_path, rounds):
     assert "converged" in (tmp_path / "rounds.csv").read_text(encoding="utf-8").splitlines()[-1]
 
 
-@pytest.mark.parametrize(("on_missing", "hours"), [("scaled", 5), ("hold", 0)])
-def test_a_search_that_silence_cuts_short_keeps_the_earlier_promise(tmp_path, on_missing, hours):
+@pytest.mark.parametrize(
+    ("on_missing", "as_published", "hours"), [("scaled", False, 5), ("hold", False, 5), ("hold", True, 0)]
+)
+def test_a_search_that_silence_cuts_short_does_not_close_the_switch(tmp_path, on_missing, as_published, hours):
     # The home restarts with no plan, answers the roll call with a resting battery, and is then cut off.
-    document = one_home(steps=8, disconnect_step=2, tuning={"on_missing": on_missing, "deadline_ms": 200_000})
+    tuning = {"on_missing": on_missing, "deadline_ms": 200_000, "as_published": as_published}
+    document = one_home(steps=8, disconnect_step=2, tuning=tuning)
     faults = ["crash nodes=home1 steps=1", "partition nodes=home1 steps=2 rounds=2-"]
     assert run(document, tmp_path, faults=faults)["islanded_steps"] == hours
 
