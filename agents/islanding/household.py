@@ -112,7 +112,7 @@ class Household:
         demand_kw = self._net_load_kw + power_kw if self._own_supply is None else np.zeros(len(power_kw))
         self._round = round_
         self._answer = (Send(COORDINATOR, Plan(step=self._step, round=round_, demand_kw=demand_kw)),)
-        return (*fallback, *self._answer) if fallback else self._answer
+        return (*self._answer, *fallback) if fallback else self._answer
 
     def _follow(self, accept: Accept) -> Sequence[Action]:
         schedules = self._offered.get(accept.plan_round)
