@@ -64,9 +64,16 @@ class Plan:
             and self.tariff.agrees_with(tariff, age)
         )
 
-    def set_points(self, step: int, site: Site, state: SiteState, step_hours: float) -> dict[str, Any]:
-        """The plan's set points for `step`, cut to what the batteries hold: forecast errors move them off the plan."""
+    def set_points(
+        self, step: int, site: Site, state: SiteState, step_hours: float, *, as_published: bool = False
+    ) -> dict[str, Any]:
+        """The plan's set points for `step`, cut to what the batteries hold: forecast errors move them off the plan.
+
+        No critical load is shed on the strength of a forecast. Primary control loses it if it really must.
+        """
         values = self.schedule.set_points(step - self.step, self.state.available_kw)
+        if not as_published:
+            values["shed_kw"] = min(values["shed_kw"], max(float(state.load_kw[0] - state.critical_kw[0]), 0.0))
         values["battery_kw"] = np.array(
             [
                 min(max(kw, -unit.most_discharge_kw(stored, step_hours)), unit.most_charge_kw(stored, step_hours))

@@ -17,14 +17,19 @@ Negotiation = Literal["two_phase", "admm", "ob_admm"]
 ByPeer = Annotated[Array, Shape("peers", "horizon")]
 
 
-class Turn(Message):
-    """It is this microgrid's turn. The message holds all that it needs, so one that restarted can answer at once."""
+class Terms(Message):
+    """The prices and outages in every request for a plan, so that a microgrid that restarted can answer at once."""
 
-    kind = "turn"
     import_price: OverHorizon = Field(description="What a kWh from the main grid costs")
     export_price: OverHorizon = Field(description="What a kWh to the main grid earns")
     peer_price: OverHorizon = Field(description="What a kWh costs between microgrids")
     outage: OverHorizon = Field(description="1 where the main grid is expected to be down, else 0")
+
+
+class Turn(Terms):
+    """It is this microgrid's turn. The message holds all that it needs, so one that restarted can answer at once."""
+
+    kind = "turn"
     partners: Annotated[Array, Shape("peers")] = Field(description="1 for each peer that it can trade with, else 0")
     offered_kw: ByPeer = Field(description="N⁻_nm: what each peer last offered to sell to it")
     wanted_kw: ByPeer = Field(description="N⁺_nm: what each peer last asked to buy from it")
@@ -49,11 +54,37 @@ class CostedOffer(Offer):
     cost: float = Field(description="f_m: what the plan costs it over the horizon")
 
 
+class Check(Terms):
+    """Asks how the plan behind an offer compares with the microgrid's plan alone. It need not answer."""
+
+    kind = "check"
+    offer_round: NonNegativeInt = Field(description="The round of the offer; 0 stands for the plan alone")
+
+
+class Improve(Terms):
+    """Asks a microgrid that answered a check for the plan that is best for all, if the others keep their tie flows."""
+
+    kind = "improve"
+    offer_round: NonNegativeInt = Field(description="The round of the proposal that the new one would replace")
+    others_kw: OverHorizon = Field(description="The sum of the other microgrids' tie flows; an import is positive")
+
+
+class Proposal(Message):
+    """A plan with integer commitments, and how it differs from the plan alone. It can be accepted like an offer."""
+
+    kind = "proposal"
+    exchange_kw: OverHorizon = Field(description="Its tie flow; an import is positive")
+    extra_cost: float = Field(description="How much more it costs than the plan alone, at the main grid's prices")
+    extra_shortage_kwh: float = Field(
+        description="How much more critical load it loses, plus a twentieth of the extra shed load that has no price"
+    )
+
+
 class Accept(Message):
     """Ends the negotiation: the microgrid follows the plan behind one of its offers. Repeated until acknowledged."""
 
     kind = "accept"
-    offer_round: NonNegativeInt = Field(description="The round of the accepted offer")
+    offer_round: NonNegativeInt = Field(description="The round of the accepted offer or proposal")
     trade_kw: ByPeer = Field(description="What it buys from each peer after proportional exchange; a sale is negative")
 
 
@@ -64,7 +95,7 @@ class Rejoin(Message):
 
 
 class RollCall(Message):
-    """Asks a microgrid without an agreed plan whether it can be reached, before all negotiate again for its sake."""
+    """Asks whether a microgrid can be reached: when a turn gets no answer, or before all negotiate for its sake."""
 
     kind = "roll_call"
 
@@ -81,6 +112,7 @@ class Costs(Message):
     kind = "costs"
     cost: float = Field(description="Its cost since step 0, earlier side payments included")
     cost_alone: float = Field(description="Its cost since step 0 had it never traded")
+    spared_kwh: float = Field(0.0, description="How much less load it has lost than alone, if its load has no price")
 
 
 class Payment(Message):
@@ -105,9 +137,12 @@ VARIANTS: dict[Negotiation, Variant] = {
 }
 
 
-def contract_of(method: Negotiation, *, no_loser: bool = False) -> Contract:
+def contract_of(method: Negotiation, *, no_loser: bool = False, as_published: bool = False) -> Contract:
     down: list[type[Message]] = [Turn, Accept, RollCall]
     up: list[type[Message]] = [VARIANTS[method].offer, Ack, Rejoin]
+    if not as_published:
+        down += [Check, Improve]
+        up.append(Proposal)
     if no_loser:
         down += [Settle, Payment]
         up.append(Costs)

@@ -120,6 +120,13 @@ class TrueSite:
         supply_kw = self.renewable_kw.sum() + self.generator_kw.sum() - self.battery_kw.sum()
         return float(self.load_kw - self.unserved_kw + self._dumped_kw - supply_kw)
 
+    @property
+    def optional_kw(self) -> float:
+        """The part of the true load that is not critical. Valid after `start`."""
+        if self._critical is None:
+            return 0.0
+        return max(self.load_kw - max(float(self._critical[self._step]), 0.0), 0.0)
+
     def start(self) -> None:
         """Puts the devices at their set points, as far as their limits allow.
 

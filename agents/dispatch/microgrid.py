@@ -6,6 +6,7 @@ from ...models.plan import Tariff
 from ...protocol.controller import Action, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.dispatch import MicrogridSlice, Notice
 from ...protocol.messages import Ack
+from .patience import Patience
 from .planner import Planner
 
 _NO_NOTICE = "no notice"
@@ -23,23 +24,25 @@ class Dispatcher:
 
     def __init__(self, setup: MicrogridSlice) -> None:
         self._planner = Planner(setup)
-        self._wait_ms = min(setup.round_timeout_ms, setup.deadline_ms / 2)
+        self._wait = Patience(setup, setup.round_timeout_ms, setup.deadline_ms / 2)
 
     def handle(self, event: Event) -> Iterator[Action]:
         planner = self._planner
         if isinstance(event, Measurement):
             planner.measure(event.step, event.values)
+            self._wait.begin(event.time_ms)
             if planner.up_to_date:
                 yield from _follow_own_plan(planner)
             else:
                 # Planning waits for the timer: the notice nearly always comes first, and would waste the solve.
                 yield planner.follow(planner.plan, fallback=True)
-                yield SetTimer(_NO_NOTICE, self._wait_ms)
+                yield SetTimer(_NO_NOTICE, self._wait.wait_ms)
         elif isinstance(event, Timer):
             yield planner.follow(planner.own_plan(), fallback=True)
         elif isinstance(event, Received) and isinstance(notice := event.message, Notice):
             planner.hear(notice.step, notice.round, Tariff.read(vars(notice)))
             if notice.step == planner.step:
+                self._wait.end(event.time_ms)
                 yield Send(event.sender, Ack(step=notice.step, round=notice.round))
                 if planner.up_to_date:
                     yield SetTimer(_NO_NOTICE, None)

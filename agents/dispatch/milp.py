@@ -5,15 +5,25 @@ solver sees the same numbers whatever the user's units are.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.record import Array
 from ...models.microgrid import Schedule, Site, SiteState
+from ...models.plan import Tariff
+from ...models.priorities import CRITICAL_LOAD, FINAL_CHARGE, OTHER_LOAD, TieBreak, most_spill_kw, worth_serving
 from ...models.solvers.highs import Columns, LinearProgram
 
-TIE_BREAK = 1e-6
-"""A cost that only breaks ties: against needless flows, and for storing what would be curtailed."""
+
+class Slack(NamedTuple):
+    """Columns that open when no plan keeps every constraint and serves the load."""
+
+    columns: Columns
+    most: Array
+    penalty: Array | float
+    rationed: bool = True
+    """Whether the plan may use only the least amount that will do. Otherwise its cost decides."""
 
 
 def _each(units: Sequence[object], name: str) -> Array:
@@ -30,11 +40,20 @@ class DispatchProgram(LinearProgram):
     """One microgrid's dispatch MILP. `price` sets the tie line's cost, and a solver may open `emergency`."""
 
     def __init__(
-        self, site: Site, state: SiteState, step_hours: float, tie_kw: Array, typical_price: float, segments: int = 1
+        self,
+        site: Site,
+        state: SiteState,
+        step_hours: float,
+        tie_kw: Array,
+        tariff: Tariff,
+        segments: int = 1,
+        *,
+        as_published: bool = False,
     ) -> None:
         super().__init__()
         self._site, self._state, self._hours = site, state, step_hours
         self._steps = steps = state.horizon
+        self._tie_break = TieBreak.of(steps, as_published)
         self.earliness = 1 - np.arange(steps) / steps
         supply_kw = _each(site.generators, "max_kw").sum() + _each(site.batteries, "discharge_kw").sum()
         supply_kw = supply_kw + state.available_kw.sum(axis=0) + np.maximum(-state.load_kw, 0)
@@ -43,14 +62,20 @@ class DispatchProgram(LinearProgram):
         self.most_import_kw: Array = np.minimum(tie_kw, demand_kw)
         self.most_export_kw: Array = np.minimum(tie_kw, supply_kw)
         self.unit_kw = float(max(demand_kw.max(), self.most_export_kw.max())) or 1.0
+        typical_price = float(max(np.abs(tariff.import_price).mean(), np.abs(tariff.export_price).mean()))
         self.unit_price = max([typical_price, *(abs(unit.cost_per_kwh) for unit in site.generators)]) or 1.0
-        self.renewable = self.add_columns(state.available_kw.shape, state.available_kw / self.unit_kw)
+        available = state.available_kw / self.unit_kw
+        self.renewable = self.add_columns(available.shape, available, cost=self._tie_break.renewable)
         self._add_generators()
         self._add_batteries()
         self._add_tie_line(segments)
         self._add_shedding()
         sources = self.renewable, self.generator, self.discharge, self.imported, self.shed, self.lost
-        sinks = self.charge, self.exported, self.spilled
+        sinks = [self.charge, self.exported, self.spilled]
+        self._avoidable = np.zeros(steps)
+        """1 in each step in which opening `emergency` may avoid shedding that has a price."""
+        if not as_published:
+            sinks.append(self._put_load_first(tariff))
         load = state.load_kw / self.unit_kw
         self.add_rows((steps,), [*((1, c) for c in sources), *((-1, c) for c in sinks)], lower=load, upper=load)
 
@@ -76,10 +101,10 @@ class DispatchProgram(LinearProgram):
         self.reserve = _each(units, "min_kwh") / energy
         self.idle_floor = np.minimum(now, self.reserve) * kept ** np.arange(1, self._steps + 1)
         floor = np.where(now >= self.reserve - 1e-7, np.minimum(now, self.reserve), self.idle_floor)
-        self.charge = self.add_columns(shape, most_in, cost=TIE_BREAK)
-        self.discharge = self.add_columns(shape, most_out, cost=TIE_BREAK)
+        self.charge = self.add_columns(shape, most_in, cost=self._tie_break.battery_flow)
+        self.discharge = self.add_columns(shape, most_out, cost=self._tie_break.battery_flow)
         self.stored = self.add_columns(shape, _each(units, "capacity_kwh") / energy, lower=floor)
-        self.cost[self.stored[:, -1]] = -2 * TIE_BREAK
+        self.cost[self.stored[:, -1]] = self._tie_break.final_charge
         self.discharging = self.add_columns(shape, 1)
         later, before = _previous(self.stored)
         gain = [
@@ -111,25 +136,43 @@ class DispatchProgram(LinearProgram):
         state, price, steps = self._state, self._site.shed_cost_per_kwh, (self._steps,)
         optional = np.maximum(state.load_kw - state.critical_kw, 0) / self.unit_kw
         # Among equal plans the earlier steps are served, or a rolling plan saves energy for a step that never comes.
-        cost = (price or 0.0) / self.unit_price * (1 + 1e-4 * self.earliness) + TIE_BREAK
+        cost = (price or 0.0) / self.unit_price * (1 + 1e-4 * self.earliness) + self._tie_break.waste
         self.shed = self.add_columns(steps, 0 if price is None else optional, cost=cost)
         self.lost = self.add_columns(steps, 0, cost=cost)
         self.spilled = self.add_columns(steps, 0)
         weight = 1 + 1e-2 * self.earliness
-        self.emergency: list[tuple[Columns, Array, Array | float]] = [
-            (self.lost, state.critical_kw / self.unit_kw, 400 * weight),
-            (self.spilled, np.maximum(-state.load_kw, 0) / self.unit_kw, 1.0),
-            (self.final_shortfall, self._final, 1.0),
-            *([(self.shed, optional, 20 * weight)] if price is None else []),
+        self.emergency = [
+            Slack(self.lost, state.critical_kw / self.unit_kw, CRITICAL_LOAD * weight),
+            Slack(self.spilled, np.maximum(-state.load_kw, 0) / self.unit_kw, FINAL_CHARGE),
+            Slack(self.final_shortfall, self._final, FINAL_CHARGE),
+            *([Slack(self.shed, optional, OTHER_LOAD * weight)] if price is None else []),
         ]
-        """The slack columns for when no plan is feasible, each with its upper bound and its penalty."""
+
+    def _put_load_first(self, tariff: Tariff) -> Columns:
+        """Lets load with a price outrank `final_kwh` too, and adds the spill: at most Σ min_kw·on."""
+        site, state, steps = self._site, self._state, (self._steps,)
+        self.dumped = self.add_columns(steps, 0, cost=self._tie_break.waste)
+        self.most_dumped = most_spill_kw(site, state, tariff) / self.unit_kw
+        if self.most_dumped.any():
+            least = _each(site.generators, "min_kw") / self.unit_kw
+            self.add_rows(steps, [(1, self.dumped), (-least, self.on)], upper=0)
+            self.emergency.append(Slack(self.dumped, self.most_dumped, 0.0, rationed=False))
+        if site.shed_cost_per_kwh is not None and (self._final.any() or self.most_dumped.any()):
+            self._avoidable = worth_serving(site, state, tariff)
+            penalty = OTHER_LOAD * (1 + 1e-2 * self.earliness) * self._avoidable
+            self.emergency.append(Slack(self.shed, self.upper[self.shed], penalty, rationed=False))
+        return self.dumped
+
+    def avoidable_shedding(self, values: Array) -> float:
+        """The load that a solution sheds, and that a spill or a battery's final charge might serve."""
+        return float(self._avoidable @ values[self.shed])
 
     def price(self, import_kw: Array, import_price: Array, export_kw: Array, export_price: Array) -> None:
         """The width and price of each segment of the tie line, a row a segment, the best deal first."""
         self.upper[self.imported] = import_kw / self.unit_kw
         self.upper[self.exported] = export_kw / self.unit_kw
-        self.cost[self.imported] = import_price / self.unit_price + TIE_BREAK / 4
-        self.cost[self.exported] = -export_price / self.unit_price + TIE_BREAK / 4
+        self.cost[self.imported] = import_price / self.unit_price + self._tie_break.tie_flow
+        self.cost[self.exported] = -export_price / self.unit_price + self._tie_break.tie_flow
 
     def tie_flows_kw(self, values: Array) -> tuple[Array, Array]:
         """The import and the export of each step."""

@@ -65,14 +65,31 @@ class Planner:
     def own_plan(self) -> Plan:
         """Plans again only when that is due, or something has changed."""
         if self.plan is None or self.is_due(self.plan):
-            setup = self._setup
-            self.plan = plan_alone(setup.site, self.state, self.tariff(), self.step, setup.step_hours, self.plan)
+            self.plan = self._solve()
         return self.plan
+
+    def plan_from_here(self) -> Plan:
+        """The plan alone from the present state, even if the own plan is older and not yet due."""
+        plan = self.own_plan()
+        return plan if plan.step == self.step else self._solve()
+
+    def _solve(self) -> Plan:
+        setup = self._setup
+        return plan_alone(
+            setup.site,
+            self.state,
+            self.tariff(),
+            self.step,
+            setup.step_hours,
+            self.plan,
+            as_published=setup.as_published,
+        )
 
     def follow(self, plan: Plan | None, *, fallback: bool = False) -> Apply:
         """Without a plan that holds, the batteries idle and the generators go on as they were."""
-        site = self._setup.site
+        setup, site = self._setup, self._setup.site
         if plan is not None and self.holds(plan):
-            return Apply(plan.set_points(self.step, site, self.state, self._setup.step_hours), fallback)
+            values = plan.set_points(self.step, site, self.state, setup.step_hours, as_published=setup.as_published)
+            return Apply(values, fallback)
         on = self.state.generator_on
         return Apply({"generator_on": on, "generator_kw": on * [unit.min_kw for unit in site.generators]}, True)

@@ -32,7 +32,7 @@ class DispatchSolver:
         """The optimum with every binary free between 0 and 1."""
         self._release(self.program.on, self._modes)
         values = self.program.solve()
-        if values is None and self._rescued is None:
+        if self._needs_rescue(values):
             self._rescue()
             self._release(self.program.on, self._modes)
             values = self.program.solve()
@@ -41,7 +41,7 @@ class DispatchSolver:
     def best(self, commitments: Array | None = None) -> Array:
         """The optimum. `commitments` is a guess at which generators run, to start the search from."""
         values = self._search(commitments)
-        if values is None and self._rescued is None:
+        if self._needs_rescue(values):
             values = self._search(self._rescue()[self.program.on].round())
         return self._or_rescued(values)
 
@@ -97,20 +97,34 @@ class DispatchSolver:
         values[program.on], values[self._modes] = values[program.on].round(), mode
         return values
 
+    def price_emergency(self, price: float) -> None:
+        """Opens every rationed slack in full, at `price` a kWh times its penalty."""
+        program = self.program
+        if self._rescued is None:
+            self._rescue()
+        for slack in program.emergency:
+            if slack.rationed:
+                program.upper[slack.columns] = slack.most
+                program.cost[slack.columns] += slack.penalty * price / program.unit_price
+
+    def _needs_rescue(self, values: Array | None) -> bool:
+        return self._rescued is None and (values is None or self.program.avoidable_shedding(values) > _TOLERANCE)
+
     def _rescue(self) -> Array:
-        """Finds the least slack that makes the problem feasible, and allows that much from here on."""
+        """Finds the least slack with which the most load is served, and allows that much from here on."""
         program = self.program
         cost, program.cost = program.cost, np.zeros_like(program.cost)
         program.lower[program.stored] = program.idle_floor
-        for columns, most, penalty in program.emergency:
-            program.upper[columns], program.cost[columns] = most, penalty
+        for slack in program.emergency:
+            program.upper[slack.columns], program.cost[slack.columns] = slack.most, slack.penalty
         program.cost[program.charge] = 1e-5
         values = self._search(None)
         if values is None:
             raise SolverError("HiGHS found no plan, although one that serves no load exists")
         program.cost = cost
-        for columns, most, _ in program.emergency:
-            program.upper[columns] = np.clip(values[columns], 0, most)
+        for slack in program.emergency:
+            if slack.rationed:
+                program.upper[slack.columns] = np.clip(values[slack.columns], 0, slack.most)
         self._rescued = values
         return values
 
@@ -139,16 +153,19 @@ class DispatchSolver:
             self.program.lower[columns], self.program.upper[columns] = 0, 1
 
 
-def typical_price(tariff: Tariff) -> float:
-    return float(max(np.abs(tariff.import_price).mean(), np.abs(tariff.export_price).mean()))
-
-
 def plan_alone(
-    site: Site, state: SiteState, tariff: Tariff, step: int, step_hours: float, last: Plan | None = None
+    site: Site,
+    state: SiteState,
+    tariff: Tariff,
+    step: int,
+    step_hours: float,
+    last: Plan | None = None,
+    *,
+    as_published: bool = False,
 ) -> Plan:
     """The cheapest plan of a microgrid that deals with the main grid only. `last` speeds the search up."""
     tie_kw = site.connection.limit_kw * state.connected * (1 - tariff.outage)
-    program = DispatchProgram(site, state, step_hours, tie_kw, typical_price(tariff))
+    program = DispatchProgram(site, state, step_hours, tie_kw, tariff, as_published=as_published)
     program.price(program.most_import_kw, tariff.import_price, program.most_export_kw, tariff.export_price)
     guess = None if last is None else shifted(last.schedule.generator_on, step - last.step, state.horizon)
     solver = DispatchSolver(program)

@@ -11,9 +11,9 @@ import numpy as np
 from ...base.record import Array
 from ...models.microgrid import Schedule, Site, SiteState
 from ...models.plan import Tariff, gap_warning_for, own_cost
-from ...protocol.trading import Turn
+from ...protocol.trading import Terms, Turn
 from ..dispatch.milp import DispatchProgram
-from ..dispatch.solver import DispatchSolver, typical_price
+from ..dispatch.solver import DispatchSolver
 from .trade_curve import TradeCurve
 
 _RUNGS = 8
@@ -25,9 +25,9 @@ _LONGEST_PAUSE = 16
 
 @dataclass(frozen=True)
 class Bid:
-    """The plan behind one offer."""
+    """The plan behind one offer or proposal."""
 
-    turn: Turn
+    terms: Terms
     schedule: Schedule
     buy_kw: Array
     sell_kw: Array
@@ -43,12 +43,27 @@ class Bidder:
     flow is real, and the problem is closer to a convex one.
     """
 
-    def __init__(self, site: Site, state: SiteState, step_hours: float, turn: Turn, *, one_way: bool = True) -> None:
+    def __init__(
+        self,
+        site: Site,
+        state: SiteState,
+        step_hours: float,
+        turn: Turn,
+        *,
+        one_way: bool = True,
+        as_published: bool = False,
+    ) -> None:
         self._site, self._state, self._hours = site, state, step_hours
+        tariff = Tariff.read(vars(turn))
         self._reach = _reach(turn)
         tie_kw = site.connection.limit_kw * state.connected * self._reach
-        price = typical_price(Tariff.read(vars(turn)))
-        self._program = program = DispatchProgram(site, state, step_hours, tie_kw, price, 2 * _RUNGS + 2)
+        self._program = program = DispatchProgram(
+            site, state, self._hours, tie_kw, tariff, 2 * _RUNGS + 2, as_published=as_published
+        )
+        self._scarcity_price = np.inf
+        if not as_published and state.connected and tariff.outage.any():
+            program.upper[program.dumped] = program.most_dumped * tariff.outage
+            self._scarcity_price = _scarcity_price(site, tariff)
         self._solver = DispatchSolver(program, 1e-4, one_way | (turn.export_price > turn.import_price))
         self._range_kw = float(max(program.most_import_kw.max(), program.most_export_kw.max()))
         self._flows_kw = np.zeros(state.horizon), np.zeros(state.horizon)
@@ -62,6 +77,9 @@ class Bidder:
     def bid(self, turn: Turn) -> Bid:
         partners = turn.partners > 0
         buying, selling = curves = _curves(turn)
+        if ((turn.peer_price + turn.sell_multiplier[partners]) * turn.outage > self._scarcity_price).any():
+            self._solver.price_emergency(self._scarcity_price)
+            self._scarcity_price = np.inf
         if turn.relaxed:
             self._price(curves, self._moved_kw / 30)
             values = self._refined(self._solver.relaxed(), curves, None)
@@ -116,6 +134,17 @@ class Bidder:
         import_kw, import_price = curves[0].segments(self._flows_kw[0], offsets_kw, program.most_import_kw)
         export_kw, export_cost = curves[1].segments(self._flows_kw[1], offsets_kw, program.most_export_kw)
         program.price(import_kw, import_price, export_kw, -export_cost)
+
+
+def _scarcity_price(site: Site, tariff: Tariff) -> float:
+    """The price of power in an outage above which the microgrid takes it that some peer's load is at stake.
+
+    From there on it gives up its batteries' final charge, and at far higher prices its own load. Without that, the
+    multipliers of a network that is short of power would grow for ever.
+    """
+    grid_price = float(np.abs(tariff.import_price).max()) or 1.0
+    usual = 1.25 * max([grid_price, *(unit.cost_per_kwh for unit in site.generators)])
+    return max(usual, min(3 * grid_price, 0.7 * (site.shed_cost_per_kwh or np.inf)))
 
 
 def _reach(turn: Turn) -> Array:

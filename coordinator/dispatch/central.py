@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import highspy
@@ -12,21 +12,30 @@ from ...base.record import Array
 from ...models.devices import Battery, Generator
 from ...models.microgrid import Schedule, Site, SiteState
 from ...models.plan import Plan, Tariff, gap_warning_for, own_cost
+from ...models.priorities import CRITICAL_LOAD, OTHER_LOAD, TieBreak, most_spill_kw, worth_serving
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.dispatch import CentralSlice
 
 _MAX_NODES = 5000
+_TIE_NODES = 100
+_MAGNIFIED = 1e3
+"""HiGHS takes two objectives within 1e-6 to be equal, which would hide the costs that break ties."""
 
 
 class SiteModel:
     """One microgrid behind its tie line, with power in units of `base_kw`.
 
-    `cost` is in money. `slack_penalty` weighs the slacks of an `emergency`: critical load, then load that has no
-    price, then the batteries' final charge.
+    `cost` is in money. `slack_penalty` weighs the slacks of an `emergency`: critical load, then other load, then
+    the batteries' final charge. `preference` breaks ties, as a share of a typical price.
     """
 
-    def __init__(self, site: Site, state: SiteState, hours: float, base_kw: float, emergency: bool) -> None:
+    def __init__(
+        self, setup: CentralSlice, name: str, state: SiteState, tariff: Tariff, base_kw: float, emergency: bool
+    ) -> None:
+        site, hours = setup.sites[name], setup.step_hours
         self._steps = steps = state.horizon
+        self._tie_break = TieBreak.of(steps, setup.as_published)
+        self.preference: Any = cp.Constant(0)
         self._hours, self.base_kw, self._emergency = hours, base_kw, emergency
         self.constraints: list[Any] = []
         self.cost: Any = cp.Constant(0)
@@ -40,14 +49,32 @@ class SiteModel:
         lost = self._power(state.critical_kw * emergency)
         spilled = self._power(np.maximum(-state.load_kw, 0) * emergency)
         earliness = np.linspace(1, 0, steps, endpoint=False)
-        self.slack_penalty += (1 + earliness / 100) @ (400 * lost + 20 * (not priced) * shed) + cp.sum(spilled)
+        self.slack_penalty += (1 + earliness / 100) @ (
+            CRITICAL_LOAD * lost + OTHER_LOAD * (not priced) * shed
+        ) + cp.sum(spilled)
         self.concessions += [lost, spilled] if priced else [lost, spilled, shed]
         self._unserved = shed + lost
         self.cost += hours * base_kw * (site.shed_cost_per_kwh or 0.0) * (1 + earliness / 1e4) @ self._unserved
         supply = sum(self._renewable) + sum(power for power, _ in self._generators) - sum(self._batteries)
+        self.avoidable_shedding: Any = cp.Constant(0)
+        if priced and not setup.as_published:
+            self.avoidable_shedding = (worth_serving(site, state, tariff) * (1 + earliness / 100)) @ shed
+            self.slack_penalty += OTHER_LOAD * self.avoidable_shedding
+        if emergency and not setup.as_published and (spill_kw := most_spill_kw(site, state, tariff)).any():
+            dumped = self._power(spill_kw)
+            least = sum(unit.min_kw * on for unit, on in zip(site.generators, self.commitments, strict=True))
+            self.constraints.append(dumped <= least / base_kw)
+            self.preference += self._tie_break.waste * cp.sum(dumped)
+            supply -= dumped
+        self.preference += self._tie_break.waste * cp.sum(self._unserved)
+        self.preference += self._tie_break.renewable * cp.sum(sum(self._renewable))
         self.exchange: Any = state.load_kw / base_kw - self._unserved + spilled - supply
         movable_kw = np.abs(state.load_kw) + state.available_kw.sum(axis=0) + size_kw(site)
         self.limit = np.minimum(site.connection.limit_kw * state.connected, movable_kw) / base_kw
+
+    @property
+    def commitments(self) -> list[Any]:
+        return [on for _, on in self._generators]
 
     def _power(self, most_kw: Array | float) -> Any:
         return cp.Variable(self._steps, bounds=[np.zeros(self._steps), np.full(self._steps, most_kw / self.base_kw)])
@@ -79,6 +106,8 @@ class SiteModel:
             self.slack_penalty += self.concessions[-1]
         elif unit.final_kwh is not None:
             self.constraints.append(stored[-1] >= unit.final_kwh / base_kwh)
+        self.preference += np.full(self._steps, self._tie_break.battery_flow) @ (charge + discharge)
+        self.preference += self._tie_break.final_charge * stored[-1]
         return charge - discharge
 
     def buy_and_sell(self, flow: Any, limit: Array, tariff: Tariff) -> None:
@@ -93,12 +122,13 @@ class SiteModel:
                 sold[tempting] <= cp.multiply(most[tempting], selling),
             ]
         self.cost += self._hours * self.base_kw * (tariff.import_price @ bought - tariff.export_price @ sold)
+        self.preference += self._tie_break.tie_flow * cp.sum(bought + sold)
 
     def schedule(self) -> Schedule:
         def rows(expressions: Sequence[Any]) -> Array:
             return np.array([expression.value for expression in expressions]).reshape(-1, self._steps)
 
-        on = rows([on for _, on in self._generators]).round() + 0.0
+        on = rows(self.commitments).round() + 0.0
         return Schedule(
             renewable_kw=self.base_kw * rows(self._renewable),
             generator_kw=self.base_kw * rows([power for power, _ in self._generators]) * on,
@@ -114,18 +144,30 @@ def size_kw(site: Site) -> float:
     return batteries_kw + sum(unit.max_kw for unit in site.generators)
 
 
-def _minimise(objective: Any, constraints: list[Any]) -> float | None:
-    """The gap that is left, or `None` if there is no solution."""
+class _Solution(NamedTuple):
+    """How a solve ended. The values are in the variables."""
+
+    objective: float
+    gap_left: float
+    """If the search ran out of nodes."""
+    exact: bool
+    """Whether the bound meets the objective, so that even ties are broken."""
+
+
+def _minimise(objective: Any, constraints: list[Any], gap: float = 1e-5, nodes: int = _MAX_NODES) -> _Solution | None:
+    """Returns `None` if there is no solution."""
     problem = cp.Problem(cp.Minimize(objective), constraints)
     # HiGHS refuses one thread if other code in this process has started its scheduler with more.
     highspy.Highs.resetGlobalScheduler(True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver=cp.HIGHS, threads=1, mip_rel_gap=1e-5, mip_max_nodes=_MAX_NODES)
+        problem.solve(solver=cp.HIGHS, threads=1, mip_rel_gap=gap, mip_max_nodes=nodes)
     if problem.status in cp.settings.INF_OR_UNB:
         return None
     info: Any = problem.solver_stats.extra_stats
-    return 0.0 if problem.status == cp.OPTIMAL else float(info.mip_gap)
+    exact = not problem.is_mixed_integer() or info.mip_gap <= 1e-10
+    found = np.isfinite(info.objective_function_value)
+    return _Solution(problem.value if found else np.inf, 0.0 if problem.status == cp.OPTIMAL else info.mip_gap, exact)
 
 
 class CentralDispatcher:
@@ -150,7 +192,9 @@ class CentralDispatcher:
                 {"objective": float(sum(plan.cost.sum() for plan in self.plans.values()))}, degraded=gap_warning
             )
         set_points = {
-            name: plan.set_points(step, setup.sites[name], states[name], setup.step_hours)
+            name: plan.set_points(
+                step, setup.sites[name], states[name], setup.step_hours, as_published=setup.as_published
+            )
             for name, plan in self.plans.items()
         }
         yield Apply({"sites": set_points})
@@ -174,22 +218,34 @@ class CentralDispatcher:
         base_money = base_kw * hours * (np.abs([tariff.import_price, tariff.export_price]).max() or 1.0)
 
         def build(emergency: bool) -> tuple[list[SiteModel], Any, list[Any]]:
-            models = [SiteModel(sites[name], state, hours, base_kw, emergency) for name, state in states.items()]
+            models = [SiteModel(self.setup, name, state, tariff, base_kw, emergency) for name, state in states.items()]
             constraints = self.connect(models, tariff) + [rule for model in models for rule in model.constraints]
-            return models, sum(model.cost for model in models) / base_money, constraints
+            cost = sum(model.cost for model in models) / base_money
+            if not self.setup.as_published:
+                cost = _MAGNIFIED * (cost + sum(model.preference for model in models))
+            return models, cost, constraints
 
         models, cost, constraints = build(emergency=False)
-        if (gap := _minimise(cost, constraints)) is None:
+        best = _minimise(cost, constraints)
+        if best is None or any(model.avoidable_shedding.value > 1e-6 for model in models):
             models, cost, constraints = build(emergency=True)
             slack_penalty = sum(model.slack_penalty for model in models)
             _minimise(slack_penalty, constraints)
             no_more = [part <= np.maximum(part.value, 0) for model in models for part in model.concessions]
-            if (gap := _minimise(cost, constraints + no_more)) is None:
+            if (best := _minimise(cost, constraints + no_more)) is None:
                 # The concessions are too tight by a rounding error, so the plan that needs them stands.
-                gap = _minimise(slack_penalty, constraints) or 0.0
+                best, cost, no_more = _minimise(slack_penalty, constraints), slack_penalty, []
+            constraints += no_more
+        assert best is not None
+        schedules = [model.schedule() for model in models]
+        if not (best.exact or self.setup.as_published):
+            # The search stopped within its gap, which is wider than a tie. With the commitments kept it is quick.
+            kept = [on == on.value.round() for model in models for on in model.commitments]
+            polished = _minimise(cost, constraints + kept, 0.0, _TIE_NODES)
+            if polished is not None and polished.objective <= best.objective:
+                schedules = [model.schedule() for model in models]
         plans = {}
-        for (name, state), model in zip(states.items(), models, strict=True):
-            schedule = model.schedule()
+        for (name, state), schedule in zip(states.items(), schedules, strict=True):
             money = own_cost(sites[name], state, schedule, hours) + hours * tariff.cost_per_hour(schedule.exchange_kw)
-            plans[name] = Plan(step, state, tariff, schedule, money, gap_warning_for(gap))
+            plans[name] = Plan(step, state, tariff, schedule, money, gap_warning_for(best.gap_left))
         return plans

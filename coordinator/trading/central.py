@@ -9,7 +9,14 @@ import numpy as np
 
 from ...models.microgrid import SiteState
 from ...models.plan import Plan, Tariff, own_cost
-from ...models.trading.settlement import balanced_trades, bill_per_hour, net_purchases, side_payments
+from ...models.trading.settlement import (
+    balanced_trades,
+    bill_per_hour,
+    net_purchases,
+    side_payments,
+    spared_kwh,
+    with_spared_load,
+)
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ..dispatch.central import CentralDispatcher, SiteModel
 
@@ -55,10 +62,9 @@ class CentralMarket(CentralDispatcher):
         }
 
     def _payments(self, measurement: Measurement) -> dict[str, float]:
-        meters = measurement.values["sites"]
-        return side_payments(
-            {
-                name: meters[name]["cost_alone"] - meters[name]["cost"] - float(plan.cost[measurement.step - plan.step])
-                for name, plan in self.plans.items()
-            }
-        )
+        meters, step, setup = measurement.values["sites"], measurement.step, self.setup
+        savings, spared = {}, {}
+        for name, plan in self.plans.items():
+            savings[name] = meters[name]["cost_alone"] - meters[name]["cost"] - float(plan.cost[step - plan.step])
+            spared[name] = spared_kwh(setup.sites[name], meters[name], plan, step, setup.step_hours)
+        return side_payments(with_spared_load(savings, spared, Tariff.read(measurement.values)))

@@ -7,26 +7,28 @@ from typing import Any
 import numpy as np
 
 from ...models.plan import Tariff
-from ...models.trading.settlement import balanced_trades, side_payments
+from ...models.trading.settlement import balanced_trades, side_payments, with_spared_load
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, RoundReport
 from ...protocol.messages import Ack
-from ...protocol.negotiation import PERSISTENT, Negotiator, Script
+from ...protocol.negotiation import PERSISTENT, Script
 from ...protocol.trading import VARIANTS, Accept, CostedOffer, Costs, MarketSlice, Payment, Rejoin, RollCall, Settle
 from .admm import AdmmState
-from .methods import RULES, RoundOutcome, Scale
-from .rounds import ATTEMPTS, Rounds
+from .caller import ATTEMPTS, Caller
+from .methods import RULES, RoundOutcome, Rule, Scale
+from .review import Choice, Review
+from .rounds import Rounds
 
 _NEGOTIATIONS_ON_REQUEST = 2
 """In one step, so that a microgrid that can never hear its acceptance does not keep all others negotiating."""
 
 
-class Market(Negotiator):
+class Market(Caller):
     """Negotiates when a plan is due or a microgrid asks to rejoin, and settles the side payments."""
 
     def __init__(self, setup: MarketSlice) -> None:
         super().__init__(setup)
         self._setup = setup
-        self._names = list(setup.limits_kw)
+        self._names, self._limits_kw = list(setup.limits_kw), np.array(list(setup.limits_kw.values()))
         self._terms: tuple[int, Tariff, tuple[bool, ...]] | None = None
         """The step, the tariff and the closed tie lines of the last negotiation that came to its end."""
         self._outside: set[str] = set()
@@ -61,7 +63,7 @@ class Market(Negotiator):
         if self._outside:
             self.emit(Report(degraded=f"no agreement with {', '.join(n for n in self._names if n in self._outside)}"))
         if values["settle"]:
-            yield from self._settle()
+            yield from self._settle(tariff)
         self._busy = False
 
     def _is_due(self, tariff: Tariff, connected: tuple[bool, ...]) -> bool:
@@ -80,47 +82,77 @@ class Market(Negotiator):
         return bool((yield from self.ask(calls, Ack, attempts=2 * ATTEMPTS)))
 
     def _trade(self, values: Mapping[str, Any], tariff: Tariff) -> Script[None]:
-        """Algorithm 2, then Algorithm 1 on the offers that it ended with."""
-        setup, limits_kw = self._setup, np.array(list(self._setup.limits_kw.values()))
+        """Algorithm 2, the review of its result, then Algorithm 1 on the plans that it ended with."""
+        setup = self._setup
+        terms = {**vars(tariff), "peer_price": values["peer_price"]}
         admm = AdmmState(len(self._names), len(tariff.outage))
-        rule = RULES[setup.method](setup, Scale.of(limits_kw, tariff, setup.step_hours))
-        rounds = Rounds(self, setup, {**vars(tariff), "peer_price": values["peer_price"]}, values["connected"])
+        rule = RULES[setup.method](setup, Scale.of(self._limits_kw, tariff, setup.step_hours))
+        rounds = Rounds(self, setup, terms, values["connected"])
+        converged = yield from self._iterate(admm, rule, rounds, tariff)
+        offers = {
+            name: Choice(admm.offer_round[m], admm.exchange_kw[m])
+            for m, name in enumerate(self._names)
+            if not rounds.given_up[m] or admm.offer_round[m]
+        }
+        if setup.as_published:
+            stranded_kw = admm.exchange_kw.sum(axis=0) * tariff.outage
+            if converged and (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
+                self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
+            yield from self._accept({name: offer for name, offer in offers.items() if offer.round}, tariff)
+            return
+        connected = {name for name, closed in zip(self._names, values["connected"], strict=True) if closed}
+        review = Review(self, terms, rule.scale, connected)
+        chosen = yield from review.choose(offers, converged=converged, improve=rule.always_improves)
+        self.next_round()
+        yield from self._accept(chosen, tariff)
+        if withdrawal := (yield from review.without(self._outside, chosen)):
+            self.next_round()
+            yield from self._accept(withdrawal, tariff)
+
+    def _iterate(self, admm: AdmmState, rule: Rule, rounds: Rounds, tariff: Tariff) -> Script[bool]:
+        """Algorithm 2. Returns whether it met its stopping rule."""
+        setup = self._setup
         reason = cut = ""
         while not (reason or cut):
             rho, relaxed, before_kw = rule.rho, rule.relaxed, admm.exchange_kw.copy()
             yield from rounds.take_turns(admm, rho, relaxed)  # Lines 3 to 5
             residuals = admm.update(rho * rounds.multiplier_step)  # Lines 6 to 12
             if admm.rounds == 1:
-                rule.scale = Scale.of(limits_kw, tariff, setup.step_hours, admm.exchange_kw)
+                rule.scale = Scale.of(self._limits_kw, tariff, setup.step_hours, admm.exchange_kw)
             stranded_kw = admm.exchange_kw.sum(axis=0) * tariff.outage
             moved_kw, cost = float(np.linalg.norm(admm.exchange_kw - before_kw)), float(admm.cost.sum())
             complete = bool((rounds.fresh | rounds.given_up).all())
             reason = rule.stop_reason(RoundOutcome(residuals, moved_kw, cost, stranded_kw, complete))
             reason = "nobody answers" if rounds.given_up.all() else reason
-            cut = "out of time" if self.out_of_time else "max_rounds" if admm.rounds == rule.max_rounds else ""
+            cut = "out of time" if rounds.out_of_time else "max_rounds" if admm.rounds == rule.max_rounds else ""
             stopped = reason or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
             objective = cost if VARIANTS[setup.method].offer is CostedOffer else None
             self.emit(RoundReport(self.round, *residuals, objective, rho, int(rounds.fresh.sum()), stopped))
         if not reason:
             self.emit(Report(degraded=f"the negotiation stopped short ({cut}), {residuals.primal:.3g} kW apart"))
-        elif (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
-            self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
-        yield from self._accept(admm, tariff)
+        return bool(reason)
 
-    def _accept(self, admm: AdmmState, tariff: Tariff) -> Script[None]:
-        trades_kw = balanced_trades(admm.exchange_kw, tariff)
+    def _accept(self, chosen: Mapping[str, Choice], tariff: Tariff) -> Script[None]:
+        idle_kw = np.zeros(len(tariff.outage))
+        exchange_kw = np.array([chosen[name].exchange_kw if name in chosen else idle_kw for name in self._names])
+        trades_kw = balanced_trades(exchange_kw, tariff)
         notices = {}
-        for m in np.flatnonzero(admm.offer_round).tolist():
-            net_kw, offer_round = (trades_kw[m] - trades_kw[:, m])[admm.peers(m)], admm.offer_round[m]
-            notices[self._names[m]] = Accept(step=self.step, round=self.round, offer_round=offer_round, trade_kw=net_kw)
+        for m, name in enumerate(self._names):
+            if name in chosen:
+                net_kw = np.delete(trades_kw[m] - trades_kw[:, m], m, axis=0)
+                notices[name] = Accept(
+                    step=self.step, round=self.round, offer_round=chosen[name].round, trade_kw=net_kw
+                )
         unconfirmed = yield from self.close(notices)
         self._outside = {name for name in self._names if name not in notices or name in unconfirmed}
         self._acknowledged = {name: (self.step, self.round) for name in self._names if name not in self._outside}
 
-    def _settle(self) -> Script[None]:
+    def _settle(self, tariff: Tariff) -> Script[None]:
         request = Settle(step=self.step, round=self.next_round())
         costs = yield from self.ask_all(request, self._names, Costs, attempts=PERSISTENT)
-        payments = side_payments({name: reply.cost_alone - reply.cost for name, reply in costs.items()})
+        savings = {name: reply.cost_alone - reply.cost for name, reply in costs.items()}
+        spared_kwh = {name: reply.spared_kwh for name, reply in costs.items()}
+        payments = side_payments(with_spared_load(savings, spared_kwh, tariff))
         self.emit(Apply({"payments": payments}, fallback=len(costs) < len(self._names)))
         self.emit(RoundReport(self.round, fresh_replies=len(costs), stopped="settled"))
         notices = {name: Payment(step=self.step, round=self.round, amount=paid) for name, paid in payments.items()}

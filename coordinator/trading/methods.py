@@ -58,6 +58,8 @@ class Rule(Protocol):
     scale: Scale
     relaxed: bool
     max_rounds: int
+    always_improves: bool
+    """Whether best responses follow even a result that converged and passed its check."""
 
     @property
     def rho(self) -> float: ...
@@ -69,7 +71,7 @@ class Rule(Protocol):
 class Admm:
     """Algorithm 2: a fixed ρ, until ε is small."""
 
-    relaxed = False
+    relaxed = always_improves = False
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
         self.setup, self.scale = setup, scale
@@ -109,6 +111,7 @@ class TwoPhase:
     """Finds the prices on the convex relaxation, then makes commitments integer while a growing ρ closes the gaps."""
 
     GROWTH = 1.15
+    always_improves = True
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
         self.setup, self.scale = setup, scale
@@ -137,7 +140,12 @@ class TwoPhase:
             return ""
         if agreed:
             return "the trades match"
-        return "both phases are over" if self._rounds >= self._phase_rounds else ""
+        if self._rounds < self._phase_rounds:
+            return ""
+        if self.setup.as_published:
+            return "both phases are over"
+        # By now a tie flow that still moves does so between plans that are equal for its peers.
+        return "the trades match" if outcome.complete and outcome.residuals.primal <= tolerance_kw else ""
 
 
 RULES: dict[Negotiation, Callable[[MarketSlice, Scale], Rule]] = {

@@ -1,11 +1,13 @@
 """Who trades with whom, given the tie flows of microgrids on one central node, and what each then pays."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ...base.record import Array
-from ..plan import Tariff
+from ..microgrid import Site
+from ..plan import Plan, Tariff
 
 
 def proportional_exchange(exchange_kw: Array) -> Array:
@@ -40,6 +42,26 @@ def honoured(peer_kw: Array, exchange_kw: Array) -> Array:
 def bill_per_hour(exchange_kw: Array, peer_kw: Array, tariff: Tariff, peer_price: Array) -> Array:
     """`peer_kw` of the tie flow is paid at the peers' price, and the rest at the main grid's."""
     return peer_price * peer_kw + tariff.cost_per_hour(exchange_kw - peer_kw)
+
+
+def spared_kwh(site: Site, meter: Mapping[str, Any], plan: Plan, step: int, step_hours: float) -> float:
+    """How much less load a microgrid has lost than alone, with this step as planned. Priced load is in its bill."""
+    if site.shed_cost_per_kwh is not None:
+        return 0.0
+    lost_kwh = meter["unserved_kwh"] + step_hours * plan.schedule.shed_kw[step - plan.step]
+    difference_kwh = float(meter["unserved_alone_kwh"] - lost_kwh)
+    return difference_kwh if abs(difference_kwh) > 1e-5 * step_hours * np.abs(plan.state.load_kw).max() else 0.0
+
+
+def with_spared_load(savings: Mapping[str, float], spared: Mapping[str, float], tariff: Tariff) -> dict[str, float]:
+    """Adds the worth of the kWh that each was spared to its saving, so that a blackout is no bill of 0.
+
+    A kWh is worth the mean import price, or what it took to serve it if that is more.
+    """
+    price, spared_in_all = float(np.abs(tariff.import_price).mean()), sum(spared.values())
+    if spared_in_all > 0:
+        price = max(price, -sum(savings.values()) / spared_in_all)
+    return {name: saving + price * spared[name] for name, saving in savings.items()}
 
 
 def side_payments(savings: Mapping[str, float]) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Microgrids, each on a tie line of its own to the main grid."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..base import Architecture, Plant, StepResult
 from ..grid import GridState
 from ..set_points import check_keys
 from ..true_site import TrueSite, keep_within_limits, site_summary
+from .corrections import correct_set_points
 
 
 class DispatchPlant(Plant):
@@ -97,11 +98,17 @@ class DispatchPlant(Plant):
     def settle(self, result: StepResult) -> None:
         """Balances the microgrids, bills them and finishes their step."""
         sites, tariff = list(self.sites.values()), self.tariff().after(0, 1)
+        for site in sites:
+            self.correct([site])
         keep_within_limits(sites)
         for site in sites:
             if self.grid.outage:
                 site.hold(0.0)
             site.finish(result, self.scenario.step_hours * float(tariff.cost_per_hour(np.array([site.exchange_kw]))[0]))
+
+    def correct(self, joined: Sequence[TrueSite]) -> None:
+        if joined and not self.scenario.tuning.as_published:
+            correct_set_points(joined, self.tariff(), self.scenario.step_hours)
 
     def summary(self) -> dict[str, Any]:
         return {"objective": self._objective, **site_summary(list(self.sites.values()))}

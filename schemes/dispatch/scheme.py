@@ -33,10 +33,14 @@ def supply_notes(scenario: MicrogridScenario) -> list[str]:
     return notes
 
 
+def kwh_text(kwh: float) -> str:
+    return f"{kwh:{',.2f' if kwh >= 1 else '.2g'}} kWh"
+
+
 def unserved_sentence(summary: Summary) -> str:
     if not (unserved_kwh := summary.get("unserved_kwh")):
         return "All load was served."
-    return f"{unserved_kwh:{',.2f' if unserved_kwh >= 1 else '.2g'}} kWh of load was shed or went unserved."
+    return f"{kwh_text(unserved_kwh)} of load was shed or went unserved."
 
 
 def energy_table(summary: Summary) -> dict[str, float | str | None]:

@@ -28,10 +28,14 @@ class AloneSimulation:
     def change(self, grid: GridState) -> None:
         self._control(self.plant.change(grid))
 
-    def cost_so_far(self, name: str) -> float:
-        """With the running step at its planned cost."""
-        plan = self._controllers[name].planner.own_plan()
-        return self.plant.sites[name].totals["cost"] + float(plan.cost[self.plant.step - plan.step])
+    def meter(self, name: str) -> dict[str, float]:
+        """The cost and the unserved energy so far, with the running step as planned."""
+        plan, totals = self._controllers[name].planner.own_plan(), self.plant.sites[name].totals
+        age, hours = self.plant.step - plan.step, self.plant.scenario.step_hours
+        return {
+            "cost_alone": totals["cost"] + float(plan.cost[age]),
+            "unserved_alone_kwh": totals["unserved_kwh"] + hours * float(plan.schedule.shed_kw[age]),
+        }
 
     def _control(self, names: Iterable[str]) -> None:
         for name in names:

@@ -15,6 +15,7 @@ from ..grid import GridState
 from ..set_points import check_keys, numbers
 from ..true_site import balance, keep_within_limits
 from .alone import AloneSimulation
+from .comparison import losers
 
 
 class TradingPlant(DispatchPlant):
@@ -61,7 +62,8 @@ class TradingPlant(DispatchPlant):
             node = {"peer_price": self._peer_price[self.ahead], "connected": self._closed(), "settle": self._settling}
             return {**values, **node}
         if self._settling and self._baseline:
-            return {**values, "cost": self.sites[name].totals["cost"], "cost_alone": self._baseline.cost_so_far(name)}
+            meter = {key: self.sites[name].totals[key] for key in ("cost", "unserved_kwh")}
+            return {**values, **meter, **self._baseline.meter(name)}
         return values
 
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
@@ -96,6 +98,10 @@ class TradingPlant(DispatchPlant):
                 row.update(peer_kw=0.0, side_payment=0.0)
             return
         sites, hours = list(self.sites.values()), self.scenario.step_hours
+        self.correct([site for site in sites if site.connected])
+        for site in sites:
+            if not site.connected:
+                self.correct([site])
         if self.grid.outage:
             balance(sites)
         else:
@@ -130,13 +136,7 @@ class TradingPlant(DispatchPlant):
         ]
 
     def _losers(self) -> list[str]:
-        bills = self.summary()["sites"]
-        return [
-            f"{name} paid {bill['cost'] - bill['cost_alone']:.4g} more than it would have alone"
-            for name, bill in bills.items()
-            if bill["cost"] - bill["cost_alone"]
-            > 1e-4 * max(abs(other["cost_alone"]) for other in bills.values()) + 1e-9
-        ]
+        return [f"{name} {how} than it would have alone" for name, how in losers(self.scenario, self.summary()).items()]
 
     def advance(self) -> StepResult:
         result = super().advance()
@@ -155,5 +155,8 @@ class TradingPlant(DispatchPlant):
             bill["cost_after_exchange"] = after
             bill["side_payment"] = self._paid[name]
             bill["cost_alone"] = alone[name].totals["cost"]
-        cost_alone = sum(bill["cost_alone"] for bill in summary["sites"].values())
-        return {**summary, "cost_alone": cost_alone, "traded_kwh": self._traded_kwh}
+            bill["unserved_alone_kwh"] = alone[name].totals["unserved_kwh"]
+        totals = {
+            key: sum(bill[key] for bill in summary["sites"].values()) for key in ("cost_alone", "unserved_alone_kwh")
+        }
+        return {**summary, **totals, "traded_kwh": self._traded_kwh}

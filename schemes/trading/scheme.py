@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 from ...protocol.contract import Contract
+from ...protocol.trading import contract_of
 from ...scenarios.schemas.trading import TradingScenario
 from ..base import Plant, Scheme, Summary
 from ..charts import Figure
-from ..dispatch.scheme import Dispatch, energy_table, supply_notes, unserved_sentence
+from ..dispatch.scheme import Dispatch, energy_table, kwh_text, supply_notes, unserved_sentence
+from .comparison import losers, spared_by_trading_kwh
 from .figures import trading_figures
 from .methods import METHODS, WITH_SETTLEMENT
 
@@ -38,9 +40,10 @@ class Trading(Scheme[TradingScenario]):
     headline = "cost"
 
     def contract(self, scenario: TradingScenario) -> Contract:
-        if scenario.settlement == "no_loser" and scenario.method in WITH_SETTLEMENT:
-            return WITH_SETTLEMENT[scenario.method]
-        return super().contract(scenario)
+        if scenario.method == "central" or scenario.method == "alone":
+            return super().contract(scenario)
+        no_loser = scenario.settlement == "no_loser"
+        return contract_of(scenario.method, no_loser=no_loser, as_published=scenario.tuning.as_published)
 
     def contracts(self) -> dict[str, Contract]:
         settled = {f"{method} with settlement: no_loser": contract for method, contract in WITH_SETTLEMENT.items()}
@@ -71,19 +74,33 @@ class Trading(Scheme[TradingScenario]):
         cost, alone = summary["cost"] or 0.0, summary["cost_alone"]
         if self.methods[scenario.method].architecture == "alone":
             return f"Without trading, the microgrids paid {cost:,.2f}. {unserved_sentence(summary)}"
-        tolerance = 1e-4 * max(abs(bill["cost_alone"]) for bill in summary["sites"].values()) + 1e-9
-        losers = [name for name, bill in summary["sites"].items() if bill["cost"] > bill["cost_alone"] + tolerance]
-        fairness = f"{', '.join(losers)} paid more than alone" if losers else "Nobody paid more than alone"
-        if losers and scenario.settlement != "no_loser" and cost < alone:
-            fairness += "; settlement: no_loser shares the saving"
-        return (
-            f"The microgrids traded {summary['traded_kwh']:,.1f} kWh and paid {cost:,.2f}, against {alone:,.2f} alone. "
-            f"{fairness}. {unserved_sentence(summary)}"
+        bills = (
+            f"The microgrids traded {summary['traded_kwh']:,.1f} kWh and paid {cost:,.2f}, against {alone:,.2f} alone"
         )
+        worse_off = ", ".join(losers(scenario, summary)) or "Nobody"
+        if any(spared_by_trading_kwh(bill) for bill in summary["sites"].values()):
+            lost, lost_alone = (kwh_text(summary[key]) for key in ("unserved_kwh", "unserved_alone_kwh"))
+            return (
+                f"{lost} of load went unserved, against {lost_alone} alone, so the bills are not for the same load. "
+                f"{bills}. {worse_off} ended worse off than alone."
+            )
+        fairness = f"{worse_off} paid more than alone"
+        if losers(scenario, summary) and scenario.settlement != "no_loser" and cost < alone:
+            fairness += "; settlement: no_loser shares the saving"
+        return f"{bills}. {fairness}. {unserved_sentence(summary)}"
 
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
-        table = {"cost": summary.get("cost"), "traded (kWh)": summary.get("traded_kwh"), **energy_table(summary)}
+        table: dict[str, float | str | None] = {}
+        if any(spared_by_trading_kwh(bill) for bill in summary.get("sites", {}).values()):
+            table = {
+                "unserved (kWh)": summary.get("unserved_kwh"),
+                "unserved alone (kWh)": summary["unserved_alone_kwh"],
+            }
+        table |= {"cost": summary.get("cost"), "traded (kWh)": summary.get("traded_kwh"), **energy_table(summary)}
         for name, bill in list(summary.get("sites", {}).items())[:_MOST_BILLS]:
+            if spared_by_trading_kwh(bill):
+                table[f"unserved at {name} (kWh)"] = bill["unserved_kwh"]
+                table[f"unserved at {name} alone (kWh)"] = bill["unserved_alone_kwh"]
             table[f"bill of {name} before exchange"] = bill["cost_before_exchange"]
             table[f"bill of {name} after exchange"] = bill["cost_after_exchange"]
             if bill["side_payment"]:

@@ -127,21 +127,24 @@ def test_a_negotiation_cut_short_is_balanced_and_not_called_converged(tmp_path):
     assert summary["objective"] == pytest.approx(summary["cost"])
 
 
+@pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize(
     ("setting", "costs"),
     [
         ("method=two_phase", set()),
         ("method=admm", set()),
         ("method=ob_admm", {"cost"}),
-        ("settlement=no_loser", {"cost", "cost_alone"}),
+        ("settlement=no_loser", {"cost", "cost_alone", "spared_kwh"}),
     ],
 )
-def test_a_cost_crosses_only_where_the_setting_needs_it(tmp_path, setting, costs):
-    summary = run(pair(), tmp_path, sets=[setting])
-    assert fields_sent(tmp_path, "buyer") == {"step", "round", "buy_kw", "sell_kw", "exchange_kw"} | costs
+def test_a_cost_crosses_only_where_the_setting_needs_it(tmp_path, setting, costs, as_published):
+    sets = [setting, f"tuning.as_published={as_published}"]
+    summary = run(pair(), tmp_path, sets=sets)
+    disclosed = costs if as_published else costs | {"extra_cost", "extra_shortage_kwh"}
+    assert fields_sent(tmp_path, "buyer") == {"step", "round", "buy_kw", "sell_kw", "exchange_kw"} | disclosed
     assert summary["messages"]["refused"] == 0
-    contract = find_scheme("trading").contract(load(pair(), sets=[setting]))
-    assert {field for kind in contract.kinds.values() for field in kind.model_fields if "cost" in field} == costs
+    kinds = find_scheme("trading").contract(load(pair(), sets=sets)).kinds.values()
+    assert {field for kind in kinds for field in kind.model_fields if "cost" in field or "kwh" in field} == disclosed
 
 
 @pytest.mark.parametrize("method", ["two_phase", "central"])
