@@ -1,5 +1,7 @@
 """Random streets: homes with and without PV and batteries, and horizons from far too short to long enough."""
 
+from statistics import fmean
+
 
 def scenario(draw, sites):
     disconnect, horizon = draw.randint(0, 5), draw.choice([2, 3, 4, 6, 10, 14])
@@ -26,7 +28,8 @@ def scenario(draw, sites):
         }
 
     timing = {"step_minutes": draw.choice([30, 60, 60]), "steps": steps, "horizon": horizon}
-    goal = {"disconnect_step": disconnect, **({"target_kw": 0.5 * size} if draw.random() < 0.2 else {})}
+    goal = {"disconnect_step": disconnect} if draw.random() < 0.75 else {"steps": 2}
+    goal |= {"target_kw": 0.5 * size} if draw.random() < 0.2 else {}
     return {"scheme": "islanding", **timing, **goal, "households": [home(number) for number in range(sites)]}
 
 
@@ -37,8 +40,12 @@ def grid_faults(draw, scenario):
 
 
 def loss(summary):
-    return -summary["islanded_steps"]
+    """The steps off the grid, or for a street that stays on it, how uneven its first plan is."""
+    return summary["objective"] if summary["islanding_from_step"] is None else -summary["islanded_steps"]
 
 
 def scale(scenario, central):
-    return max(central["islanded_steps"], 1)
+    if central["islanding_from_step"] is not None:
+        return max(central["islanded_steps"], 1)
+    # A plan can be perfectly flat, so the least scale is a deviation by a tenth of the mean load in one step.
+    return max(central["objective"], (fmean(fmean(home["load_kw"]) for home in scenario["households"]) / 10) ** 2)
