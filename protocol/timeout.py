@@ -25,6 +25,8 @@ class AdaptiveTimeout:
         """The round trip of each party for which the least time-out is too short."""
         self._silent_timeouts = 0
         self._heard = False
+        self._lossy = False
+        """Whether the links are known to be quick but to lose messages. Backing off would then only waste time."""
 
     @property
     def measured_ms(self) -> float:
@@ -48,8 +50,9 @@ class AdaptiveTimeout:
             self._slow_ms[party] = known_ms
         else:
             self._slow_ms.pop(party, None)
+        self._lossy = (self._lossy or repeated) and not self._slow_ms
 
     def expired(self) -> None:
         """Notes a time-out. The next wait is twice as long if nobody at all was heard since the one before."""
-        self._silent_timeouts += not self._heard
+        self._silent_timeouts += not (self._heard or self._lossy)
         self._heard = False

@@ -179,6 +179,10 @@ def test_loss_alone_does_not_lengthen_the_time_out():
     assert over_a_link(20, answers=lambda copy: copy == 2)[1][1:] == [1020] * 9
 
 
+def test_a_link_that_is_known_to_be_quick_but_lossy_gets_no_back_off():
+    assert over_a_link(20, answers=lambda copy: copy == 9)[1][1:] == [8020] * 9
+
+
 def test_repeats_to_a_dead_party_back_off_and_leave_most_of_the_step():
     leader = asking(attempts=PERSISTENT)
     leader.measure()
