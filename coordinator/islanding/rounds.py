@@ -220,6 +220,7 @@ class IslandingCoordinator(Negotiator):
         self._flush_row()
         joint, islanded = agreement.joint, window[: agreement.length]
         self.households.settle(joint)
+        self._reserve.cut_short |= self.exhausted and bool(agreement.shortfall)
         # If time ran out before the length was settled, the switch stays open until the batteries fall short.
         unsettled = self.out_of_time and agreement.unrefuted > agreement.length and not self.setup.as_published
         self.emit(Apply({"reconnect_step": None if unsettled else self.step + islanded.stop} if window else {}))

@@ -11,3 +11,8 @@ from gridlet.schemes.registry import BUILT_IN
 def test_the_default_method_is_close_to_central_and_no_worse_than_alone(scheme, seed):
     trial = attempt(scheme, seed)
     assert not trial.failures, str(trial)
+
+
+@pytest.mark.slow
+def test_a_window_with_no_energy_to_spare_is_kept_when_flattening_does_not_converge():
+    assert attempt("islanding", 1180).failures == []
