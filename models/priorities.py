@@ -22,15 +22,17 @@ class TieBreak(NamedTuple):
     waste: float
 
     @classmethod
-    def of(cls, steps: int, as_published: bool) -> "TieBreak":
+    def of(cls, steps: int) -> "TieBreak":
         """Store what is free, then export it, and only then curtail. Move no power for nothing.
 
         A battery acts as early as it can, since a rolling plan never reaches the step to which it puts things off.
         """
-        if as_published:
-            return cls(battery_flow=1e-6, final_charge=-2e-6, tie_flow=2.5e-7, renewable=0.0, waste=1e-6)
         lateness = 1 - 2 / (2 + np.arange(steps))
         return cls(1e-5 * (1 + lateness), final_charge=-5e-5, tie_flow=2.5e-6, renewable=-5e-6, waste=1e-5)
+
+
+PLAIN_TIE_BREAK = TieBreak(battery_flow=1e-6, final_charge=-2e-6, tie_flow=2.5e-7, renewable=0.0, waste=1e-6)
+"""Only against needless flows, and for storing what would be curtailed. It leaves the choice of steps open."""
 
 
 def worth_serving(site: Site, state: SiteState, tariff: Tariff) -> Array:

@@ -12,7 +12,15 @@ import numpy as np
 from ...base.record import Array
 from ...models.microgrid import Schedule, Site, SiteState
 from ...models.plan import Tariff
-from ...models.priorities import CRITICAL_LOAD, FINAL_CHARGE, OTHER_LOAD, TieBreak, most_spill_kw, worth_serving
+from ...models.priorities import (
+    CRITICAL_LOAD,
+    FINAL_CHARGE,
+    OTHER_LOAD,
+    PLAIN_TIE_BREAK,
+    TieBreak,
+    most_spill_kw,
+    worth_serving,
+)
 from ...models.solvers.highs import Columns, LinearProgram
 
 
@@ -49,11 +57,12 @@ class DispatchProgram(LinearProgram):
         segments: int = 1,
         *,
         as_published: bool = False,
+        tie_break: TieBreak | None = None,
     ) -> None:
         super().__init__()
         self._site, self._state, self._hours = site, state, step_hours
         self._steps = steps = state.horizon
-        self._tie_break = TieBreak.of(steps, as_published)
+        self._tie_break = tie_break or (PLAIN_TIE_BREAK if as_published else TieBreak.of(steps))
         self.earliness = 1 - np.arange(steps) / steps
         supply_kw = _each(site.generators, "max_kw").sum() + _each(site.batteries, "discharge_kw").sum()
         supply_kw = supply_kw + state.available_kw.sum(axis=0) + np.maximum(-state.load_kw, 0)

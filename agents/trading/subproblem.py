@@ -11,6 +11,7 @@ import numpy as np
 from ...base.record import Array
 from ...models.microgrid import Schedule, Site, SiteState
 from ...models.plan import Tariff, gap_warning_for, own_cost
+from ...models.priorities import PLAIN_TIE_BREAK
 from ...protocol.trading import Terms, Turn
 from ..dispatch.milp import DispatchProgram
 from ..dispatch.solver import DispatchSolver
@@ -57,8 +58,16 @@ class Bidder:
         tariff = Tariff.read(vars(turn))
         self._reach = _reach(turn)
         tie_kw = site.connection.limit_kw * state.connected * self._reach
+        # A preference among steps would keep the tie flows moving long after the trades match.
         self._program = program = DispatchProgram(
-            site, state, self._hours, tie_kw, tariff, 2 * _RUNGS + 2, as_published=as_published
+            site,
+            state,
+            self._hours,
+            tie_kw,
+            tariff,
+            2 * _RUNGS + 2,
+            as_published=as_published,
+            tie_break=PLAIN_TIE_BREAK,
         )
         self._scarcity_price = np.inf
         if not as_published and state.connected and tariff.outage.any():
@@ -70,6 +79,7 @@ class Bidder:
         self._moved_kw = self._range_kw
         self._commitments: Array | None = None
         self._pause = self._turns_to_search = 0
+        self._rho = turn.rho
 
     def serves(self, turn: Turn) -> bool:
         return np.array_equal(self._reach, _reach(turn))
@@ -80,6 +90,9 @@ class Bidder:
         if ((turn.peer_price + turn.sell_multiplier[partners]) * turn.outage > self._scarcity_price).any():
             self._solver.price_emergency(self._scarcity_price)
             self._scarcity_price = np.inf
+        if turn.rho < self._rho:
+            self._pause = self._turns_to_search = 1
+        self._rho = turn.rho
         if turn.relaxed:
             self._price(curves, self._moved_kw / 30)
             values = self._refined(self._solver.relaxed(), curves, None)

@@ -34,7 +34,7 @@ class SiteModel:
     ) -> None:
         site, hours = setup.sites[name], setup.step_hours
         self._steps = steps = state.horizon
-        self._tie_break = TieBreak.of(steps, setup.as_published)
+        self._tie_break = TieBreak.of(steps)
         self.preference: Any = cp.Constant(0)
         self._hours, self.base_kw, self._emergency = hours, base_kw, emergency
         self.constraints: list[Any] = []

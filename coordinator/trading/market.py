@@ -1,4 +1,4 @@
-"""The coordinator of the `trading` scheme: it passes the turn round, keeps the multipliers and balances the result."""
+"""The coordinator of the `trading` scheme: it decides when to negotiate, and has the result reviewed and accepted."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,12 +11,10 @@ from ...models.trading.settlement import balanced_trades, side_payments, with_sp
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, RoundReport
 from ...protocol.messages import Ack
 from ...protocol.negotiation import PERSISTENT, Script
-from ...protocol.trading import VARIANTS, Accept, CostedOffer, Costs, MarketSlice, Payment, Rejoin, RollCall, Settle
-from .admm import AdmmState
+from ...protocol.trading import Accept, Costs, MarketSlice, Payment, Rejoin, RollCall, Settle
 from .caller import ATTEMPTS, Caller
-from .methods import RULES, RoundOutcome, Rule, Scale
+from .iteration import Iteration
 from .review import Choice, Review
-from .rounds import Rounds
 
 _NEGOTIATIONS_ON_REQUEST = 2
 """In one step, so that a microgrid that can never hear its acceptance does not keep all others negotiating."""
@@ -28,7 +26,7 @@ class Market(Caller):
     def __init__(self, setup: MarketSlice) -> None:
         super().__init__(setup)
         self._setup = setup
-        self._names, self._limits_kw = list(setup.limits_kw), np.array(list(setup.limits_kw.values()))
+        self._names = list(setup.limits_kw)
         self._terms: tuple[int, Tariff, tuple[bool, ...]] | None = None
         """The step, the tariff and the closed tie lines of the last negotiation that came to its end."""
         self._outside: set[str] = set()
@@ -83,54 +81,29 @@ class Market(Caller):
 
     def _trade(self, values: Mapping[str, Any], tariff: Tariff) -> Script[None]:
         """Algorithm 2, the review of its result, then Algorithm 1 on the plans that it ended with."""
-        setup = self._setup
-        terms = {**vars(tariff), "peer_price": values["peer_price"]}
-        admm = AdmmState(len(self._names), len(tariff.outage))
-        rule = RULES[setup.method](setup, Scale.of(self._limits_kw, tariff, setup.step_hours))
-        rounds = Rounds(self, setup, terms, values["connected"])
-        converged = yield from self._iterate(admm, rule, rounds, tariff)
-        offers = {
-            name: Choice(admm.offer_round[m], admm.exchange_kw[m])
-            for m, name in enumerate(self._names)
-            if not rounds.given_up[m] or admm.offer_round[m]
-        }
-        if setup.as_published:
-            stranded_kw = admm.exchange_kw.sum(axis=0) * tariff.outage
-            if converged and (worst_kw := np.abs(stranded_kw).max()) > 1e-3 * rule.scale.power_kw:
-                self.emit(Report(degraded=f"the plans are up to {worst_kw:.3g} kW out of balance during the outage"))
+        iteration = Iteration(self, self._setup, values)
+        if shortfall := (yield from iteration.run()):
+            self.emit(Report(degraded=f"the negotiation stopped short {shortfall}"))
+        offers = iteration.offers()
+        if self._setup.as_published:
+            if not shortfall and (kw := np.abs(iteration.stranded_kw).max()) > 1e-3 * iteration.rule.scale.power_kw:
+                self.emit(Report(degraded=f"the plans are up to {kw:.3g} kW out of balance during the outage"))
             yield from self._accept({name: offer for name, offer in offers.items() if offer.round}, tariff)
             return
         connected = {name for name, closed in zip(self._names, values["connected"], strict=True) if closed}
-        review = Review(self, terms, rule.scale, connected)
-        chosen = yield from review.choose(offers, converged=converged, improve=rule.always_improves)
+        review = Review(self, iteration.terms, iteration.rule.scale, connected)
+        chosen = yield from review.choose(offers, converged=not shortfall, improve=iteration.rule.always_improves)
+        if review.cut_short:
+            self.emit(Report(degraded="the review of the negotiation stopped short (out of time)"))
+        while not shortfall and review.covers(offers) and iteration.restart():
+            shortfall = yield from iteration.run()
+            chosen = yield from review.better_of(chosen, iteration.offers())
         self.next_round()
         yield from self._accept(chosen, tariff)
         if withdrawal := (yield from review.without(self._outside, chosen)):
+            self.emit(Report(degraded="the trades were withdrawn, since not all confirmed them"))
             self.next_round()
             yield from self._accept(withdrawal, tariff)
-
-    def _iterate(self, admm: AdmmState, rule: Rule, rounds: Rounds, tariff: Tariff) -> Script[bool]:
-        """Algorithm 2. Returns whether it met its stopping rule."""
-        setup = self._setup
-        reason = cut = ""
-        while not (reason or cut):
-            rho, relaxed, before_kw = rule.rho, rule.relaxed, admm.exchange_kw.copy()
-            yield from rounds.take_turns(admm, rho, relaxed)  # Lines 3 to 5
-            residuals = admm.update(rho * rounds.multiplier_step)  # Lines 6 to 12
-            if admm.rounds == 1:
-                rule.scale = Scale.of(self._limits_kw, tariff, setup.step_hours, admm.exchange_kw)
-            stranded_kw = admm.exchange_kw.sum(axis=0) * tariff.outage
-            moved_kw, cost = float(np.linalg.norm(admm.exchange_kw - before_kw)), float(admm.cost.sum())
-            complete = bool((rounds.fresh | rounds.given_up).all())
-            reason = rule.stop_reason(RoundOutcome(residuals, moved_kw, cost, stranded_kw, complete))
-            reason = "nobody answers" if rounds.given_up.all() else reason
-            cut = "out of time" if rounds.out_of_time else "max_rounds" if admm.rounds == rule.max_rounds else ""
-            stopped = reason or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
-            objective = cost if VARIANTS[setup.method].offer is CostedOffer else None
-            self.emit(RoundReport(self.round, *residuals, objective, rho, int(rounds.fresh.sum()), stopped))
-        if not reason:
-            self.emit(Report(degraded=f"the negotiation stopped short ({cut}), {residuals.primal:.3g} kW apart"))
-        return bool(reason)
 
     def _accept(self, chosen: Mapping[str, Choice], tariff: Tariff) -> Script[None]:
         idle_kw = np.zeros(len(tariff.outage))

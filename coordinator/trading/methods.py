@@ -67,6 +67,9 @@ class Rule(Protocol):
     def stop_reason(self, outcome: RoundOutcome) -> str:
         """Why the negotiation ends with this round, or nothing if it goes on."""
 
+    def restart(self) -> bool:
+        """Prepares to go on from a converged result in search of a better one, or returns False."""
+
 
 class Admm:
     """Algorithm 2: a fixed ρ, until ε is small."""
@@ -84,6 +87,9 @@ class Admm:
     def stop_reason(self, outcome: RoundOutcome) -> str:
         tolerance_kw = self.setup.tolerance or self.scale.power_kw / 15_000
         return "ε is under the tolerance" if outcome.complete and outcome.residuals.quality <= tolerance_kw else ""
+
+    def restart(self) -> bool:
+        return False
 
 
 class ObjectiveBasedAdmm(Admm):
@@ -111,6 +117,9 @@ class TwoPhase:
     """Finds the prices on the convex relaxation, then makes commitments integer while a growing ρ closes the gaps."""
 
     GROWTH = 1.15
+    RESTART_SHARE, RESTART_GROWTH, RESTART_ROUNDS = 0.1, 1.2, 25
+    MOST_TO_RESTART = 8
+    """Among more microgrids, one generator's commitments weigh too little to be worth the turns."""
     always_improves = True
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
@@ -118,11 +127,23 @@ class TwoPhase:
         self.max_rounds = setup.max_rounds or 100
         self._phase_rounds = min(30, self.max_rounds // 2)
         self.relaxed = self._phase_rounds > 0
-        self._rounds = self._relaxed_rounds = 0
+        self._rounds = self._earlier_rounds = 0
+        self._first_share, self._growth = 1.0, self.GROWTH
 
     @property
     def rho(self) -> float:
-        return (self.setup.rho or self.scale.rho) * (1.0 if self.relaxed else self.GROWTH ** min(self._rounds, 70))
+        share = 1.0 if self.relaxed else self._first_share * self._growth ** min(self._rounds, 70)
+        return (self.setup.rho or self.scale.rho) * share
+
+    def restart(self) -> bool:
+        """With a small ρ, a generator that does not pay at the prices reached can change, and the others adapt.
+
+        A phase that ended at once met no such generator.
+        """
+        settled, self._earlier_rounds, self._rounds = self._rounds <= 2, self._earlier_rounds + self._rounds, 0
+        self._first_share, self._growth = self.RESTART_SHARE, self.RESTART_GROWTH
+        has_room = self.max_rounds - self._earlier_rounds >= self.RESTART_ROUNDS
+        return has_room and not settled and len(self.setup.limits_kw) <= self.MOST_TO_RESTART
 
     def stop_reason(self, outcome: RoundOutcome) -> str:
         self._rounds += 1
@@ -130,11 +151,11 @@ class TwoPhase:
         agreed = outcome.complete and max(outcome.residuals.primal, outcome.moved_kw) <= tolerance_kw
         if self.relaxed:
             if agreed or self._rounds >= self._phase_rounds:
-                self.relaxed, self._relaxed_rounds, self._rounds = False, self._rounds, 0
+                self.relaxed, self._earlier_rounds, self._rounds = False, self._rounds, 0
             return ""
         # No grid takes up what is left in an outage, so the rounds that remain go into making it smaller.
         # A surplus is only curtailed, but a deficit may cost load.
-        rounds_left = self.max_rounds - self._relaxed_rounds - self._rounds
+        rounds_left = self.max_rounds - self._earlier_rounds - self._rounds
         weighed_kw = np.maximum(1000 * outcome.stranded_kw, -100 * outcome.stranded_kw)
         if (weighed_kw if rounds_left else np.abs(outcome.stranded_kw)).max() > tolerance_kw:
             return ""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.plan import Tariff
-from ...protocol.controller import Report, RoundReport
+from ...protocol.controller import RoundReport
 from ...protocol.negotiation import Script
 from ...protocol.trading import Check, Improve, Proposal
 from .caller import Caller
@@ -50,6 +50,8 @@ class Review:
         self._same_kwh = 1e-6 * scale.power_kw * scale.step_hours * scale.steps
         self._checked: set[str] = set()
         self._silent: set[str] = set()
+        self.cut_short = False
+        """Whether time ran out while a microgrid may still have had a better response."""
 
     def choose(self, offers: Choices, *, converged: bool, improve: bool) -> Script[Choices]:
         """Returns plans that are no worse than not trading, unless they converged and someone cannot be checked."""
@@ -69,6 +71,18 @@ class Review:
             result = yield from self._improved(result)
             alone = yield from self._improved(alone)
         return alone if self._beats(alone, result) else result
+
+    def covers(self, offers: Choices) -> bool:
+        """Whether all these microgrids answer checks, so that two results can be compared."""
+        return bool(offers) and (self._checked - self._silent).issuperset(offers)
+
+    def better_of(self, best: Choices, offers: Choices) -> Script[Choices]:
+        """Returns the result of another negotiation if, once improved, it beats the best so far."""
+        result = yield from self._check({name: offers[name].round for name in best if name in offers})
+        if len(result) < len(best):
+            return best
+        result = yield from self._improved(result)
+        return result if self._beats(result, best) else best
 
     def without(self, unconfirmed: Collection[str], accepted: Choices) -> Script[Choices]:
         """Returns the plans alone, if those who confirmed would lose by plans that count on those who did not."""
@@ -100,7 +114,7 @@ class Review:
             round_, answered = caller.next_round(), 0
             for name in filter(due.__contains__, names):
                 if caller.out_of_time:
-                    caller.emit(Report(degraded="the review of the negotiation stopped short (out of time)"))
+                    self.cut_short = True
                     return choices
                 due.remove(name)
                 if (response := (yield from self._respond(name, choices))) is None:

@@ -1,0 +1,69 @@
+"""Silva-Rodriguez and Li's Algorithm 2: the microgrids take turns, and the multipliers follow the mismatch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...base.record import Array
+from ...models.plan import Tariff
+from ...protocol.controller import RoundReport
+from ...protocol.negotiation import Script
+from ...protocol.trading import VARIANTS, CostedOffer, MarketSlice
+from .admm import AdmmState
+from .caller import Caller
+from .methods import RULES, RoundOutcome, Scale
+from .review import Choice
+from .rounds import Rounds
+
+
+class Iteration:
+    """The ADMM iteration of one negotiation. `values` is the coordinator's measurement."""
+
+    def __init__(self, caller: Caller, setup: MarketSlice, values: Mapping[str, Any]) -> None:
+        self._caller, self._setup = caller, setup
+        self._tariff, self._limits_kw = Tariff.read(values), np.array(list(setup.limits_kw.values()))
+        self.terms = {**vars(self._tariff), "peer_price": values["peer_price"]}
+        self.rule = RULES[setup.method](setup, Scale.of(self._limits_kw, self._tariff, setup.step_hours))
+        self._admm = AdmmState(len(self._limits_kw), len(self._tariff.outage))
+        self._rounds = Rounds(caller, setup, self.terms, values["connected"])
+
+    def run(self) -> Script[str]:
+        """Returns how it stopped short of its rule, if it did."""
+        setup, admm, rule, rounds = self._setup, self._admm, self.rule, self._rounds
+        reason = cut = ""
+        while not (reason or cut):
+            rho, relaxed, before_kw = rule.rho, rule.relaxed, admm.exchange_kw.copy()
+            yield from rounds.take_turns(admm, rho, relaxed)  # Lines 3 to 5
+            residuals = admm.update(rho * rounds.multiplier_step)  # Lines 6 to 12
+            if admm.rounds == 1:
+                rule.scale = Scale.of(self._limits_kw, self._tariff, setup.step_hours, admm.exchange_kw)
+            moved_kw, cost = float(np.linalg.norm(admm.exchange_kw - before_kw)), float(admm.cost.sum())
+            complete = bool((rounds.fresh | rounds.given_up).all())
+            reason = rule.stop_reason(RoundOutcome(residuals, moved_kw, cost, self.stranded_kw, complete))
+            reason = "nobody answers" if rounds.given_up.all() else reason
+            cut = "out of time" if rounds.out_of_time else "max_rounds" if admm.rounds == rule.max_rounds else ""
+            stopped = reason or cut or ("relaxed phase is over" if relaxed and not rule.relaxed else "")
+            objective = cost if VARIANTS[setup.method].offer is CostedOffer else None
+            fresh = int(rounds.fresh.sum())
+            self._caller.emit(RoundReport(self._caller.round, *residuals, objective, rho, fresh, stopped))
+        return "" if reason else f"({cut}), {residuals.primal:.3g} kW apart"
+
+    def restart(self) -> bool:
+        """Prepares another run, if the method has a use for one and there is time."""
+        return not self._rounds.out_of_time and self.rule.restart()
+
+    @property
+    def stranded_kw(self) -> Array:
+        """The sum of the tie flows in each step without the main grid."""
+        stranded_kw: Array = self._admm.exchange_kw.sum(axis=0) * self._tariff.outage
+        return stranded_kw
+
+    def offers(self) -> dict[str, Choice]:
+        """The last offers. A microgrid that has made none, and was not given up, has round 0 for its plan alone."""
+        admm = self._admm
+        return {
+            name: Choice(admm.offer_round[m], admm.exchange_kw[m].copy())
+            for m, name in enumerate(self._setup.limits_kw)
+            if admm.offer_round[m] or not self._rounds.given_up[m]
+        }
