@@ -33,12 +33,13 @@ class Iteration:
         setup, admm, rule, rounds = self._setup, self._admm, self.rule, self._rounds
         reason = cut = ""
         while not (reason or cut):
-            rho, relaxed, before_kw = rule.rho, rule.relaxed, admm.exchange_kw.copy()
+            rho, relaxed, before_kw = rule.rho, rule.relaxed, [kw.copy() for kw in self._watched_kw]
             yield from rounds.take_turns(admm, rho, relaxed)  # Lines 3 to 5
             residuals = admm.update(rho * rounds.multiplier_step)  # Lines 6 to 12
             if admm.rounds == 1:
                 rule.scale = Scale.of(self._limits_kw, self._tariff, setup.step_hours, admm.exchange_kw)
-            moved_kw, cost = float(np.linalg.norm(admm.exchange_kw - before_kw)), float(admm.cost.sum())
+            moved_kw = min(float(np.linalg.norm(kw - old)) for kw, old in zip(self._watched_kw, before_kw, strict=True))
+            cost = float(admm.cost.sum())
             complete = bool((rounds.fresh | rounds.given_up).all())
             reason = rule.stop_reason(RoundOutcome(residuals, moved_kw, cost, self.stranded_kw, complete))
             reason = "nobody answers" if rounds.given_up.all() else reason
@@ -58,6 +59,12 @@ class Iteration:
         """The sum of the tie flows in each step without the main grid."""
         stranded_kw: Array = self._admm.exchange_kw.sum(axis=0) * self._tariff.outage
         return stranded_kw
+
+    @property
+    def _watched_kw(self) -> list[Array]:
+        """The plans rest if any of these does. With the trades at rest, tie flows only move between equal plans."""
+        admm = self._admm
+        return [admm.exchange_kw] if self._setup.as_published else [admm.exchange_kw, admm.buy_kw]
 
     def offers(self) -> dict[str, Choice]:
         """The last offers. A microgrid that has made none, and was not given up, has round 0 for its plan alone."""

@@ -44,7 +44,7 @@ class RoundOutcome:
 
     residuals: Residuals
     moved_kw: float
-    """How far the tie flows moved, as a 2-norm."""
+    """How far the plans moved, as a 2-norm."""
     objective: float
     stranded_kw: Array
     """The sum of the tie flows in each step without the main grid to take it; a deficit is positive."""
@@ -161,12 +161,7 @@ class TwoPhase:
             return ""
         if agreed:
             return "the trades match"
-        if self._rounds < self._phase_rounds:
-            return ""
-        if self.setup.as_published:
-            return "both phases are over"
-        # By now a tie flow that still moves does so between plans that are equal for its peers.
-        return "the trades match" if outcome.complete and outcome.residuals.primal <= tolerance_kw else ""
+        return "both phases are over" if self.setup.as_published and self._rounds >= self._phase_rounds else ""
 
 
 RULES: dict[Negotiation, Callable[[MarketSlice, Scale], Rule]] = {
