@@ -1,7 +1,9 @@
 """The yardstick: differential evolution, then SLSQP, over all devices at once and with nothing hidden."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,10 @@ _TOLERANCE = 1e-6
 _PROBE = 1e-5
 """The step of a finite difference, as a share of a device's range."""
 _CLEARANCE = 1e-8
+_PENALTY = 1e3
+"""For each unit of violation, against an objective of about 1."""
+_SWITCHINGS = 31
+"""Enough for every switching of five renewables."""
 
 
 class CentralOptimiser:
@@ -101,11 +107,50 @@ class _Search:
         starts = np.unique(set_points(np.vstack([found.x, np.where(self._switched[free], 1.0, found.x)])), axis=0)
         smooth = free[~self._switched[free]]
         points = np.vstack([*starts, *(self._polish(conditions, start, smooth, scale) for start in starts)])
-        violation, score = self._judge(conditions, points)
-        return self._settle_ties(conditions, points[np.lexsort((score, violation))[0]], free.tolist())
+        best = self._best(conditions, points, scale)
+        return self._settle_ties(conditions, self._try_switches(conditions, best, free, scale), free.tolist())
 
-    def _polish(self, conditions: Conditions, point: Array, smooth: NDArray[np.intp], scale: float) -> Array:
-        """Evolution crawls along a limit that several devices share; SLSQP follows it. Renewables stay as they are."""
+    def _best(self, conditions: Conditions, points: Array, scale: float) -> Array:
+        """The first of the best. Between almost equal violations, the objective decides."""
+        violation, score = self._judge(conditions, points)
+        best: Array = points[np.lexsort((score / scale + _PENALTY * violation, violation > 0))[0]]
+        return best
+
+    def _try_switches(self, conditions: Conditions, best: Array, free: NDArray[np.intp], scale: float) -> Array:
+        """Polishes the switchings nearest to the best one, since a switch pays only once the other devices follow."""
+        switches, smooth = free[self._switched[free]], free[~self._switched[free]]
+        broken = self._score_and_margins(conditions, best[None], scale)[0, 1:] < -_CLEARANCE
+        if broken.any():
+            best = self._best(
+                conditions, np.array([best, self._polish(conditions, best, smooth, scale, broken)]), scale
+            )
+        elif best[switches].all():
+            return best
+        tried = {best[switches].tobytes()}
+        for _ in range(_SWITCHINGS):
+            untried = (each for each in _nearest_switchings(best[switches]) if each.tobytes() not in tried)
+            if (switching := next(untried, None)) is None:
+                break
+            tried.add(switching.tobytes())
+            start = best.copy()
+            start[switches] = switching
+            best = self._best(
+                conditions, np.array([best, self._polish(conditions, start, smooth, scale, broken)]), scale
+            )
+        return best
+
+    def _polish(
+        self,
+        conditions: Conditions,
+        point: Array,
+        smooth: NDArray[np.intp],
+        scale: float,
+        soft: NDArray[np.bool_] | None = None,
+    ) -> Array:
+        """Evolution crawls along a limit that several devices share; SLSQP follows it. Renewables stay as they are.
+
+        The limits marked `soft` may be passed, at a penalty. Each adds a variable, its excess, after the shares.
+        """
         if not smooth.size:
             return point
         low, span = self._low[smooth], (self._high - self._low)[smooth]
@@ -122,20 +167,24 @@ class _Search:
             rows = self._score_and_margins(conditions, set_points(shares), scale)
             return rows[0], np.ascontiguousarray((rows[1:] - rows[0]).T / _PROBE)
 
+        count, shares = len(smooth), (point[smooth] - low) / span
+        margins = probe(shares.tobytes())[0][1:]
+        relaxes = np.eye(len(margins))[:, [] if soft is None else np.flatnonzero(soft)] / _PENALTY
+        excess = _PENALTY**2 * np.maximum(-margins, 0.0) @ relaxes
         found = minimize(
-            lambda shares: probe(shares.tobytes())[0][0],
-            (point[smooth] - low) / span,
-            jac=lambda shares: probe(shares.tobytes())[1][0],
+            lambda x: probe(x[:count].tobytes())[0][0] + x[count:].sum(),
+            np.concatenate([shares, excess]),
+            jac=lambda x: np.concatenate([probe(x[:count].tobytes())[1][0], np.ones(len(excess))]),
             method="SLSQP",
-            bounds=[(0.0, 1.0)] * len(smooth),
+            bounds=[(0.0, 1.0)] * count + [(0.0, None)] * len(excess),
             constraints={
                 "type": "ineq",
-                "fun": lambda shares: probe(shares.tobytes())[0][1:] - _CLEARANCE,
-                "jac": lambda shares: probe(shares.tobytes())[1][1:],
+                "fun": lambda x: probe(x[:count].tobytes())[0][1:] + relaxes @ x[count:] - _CLEARANCE,
+                "jac": lambda x: np.hstack([probe(x[:count].tobytes())[1][1:], relaxes]),
             },
-            options={"maxiter": 15, "ftol": 1e-9},
+            options={"maxiter": 25, "ftol": 1e-9},
         )
-        polished: Array = set_points(np.clip(np.nan_to_num(found.x), 0.0, 1.0)[None])[0]
+        polished: Array = set_points(np.clip(np.nan_to_num(found.x[:count]), 0.0, 1.0)[None])[0]
         return polished
 
     def _score_and_margins(self, conditions: Conditions, set_points: Array, scale: float) -> Array:
@@ -163,3 +212,12 @@ class _Search:
                 violation, score = self._judge(conditions, trials)
                 point = trials[np.argmax((violation <= violation[-1]) & (score <= score[-1] + 1e-12))]
         return point
+
+
+def _nearest_switchings(on: Array) -> Iterator[Array]:
+    """Yields every other switching of the renewables, those with the fewest changes first."""
+    for changes in range(1, len(on) + 1):
+        for changed in combinations(range(len(on)), changes):
+            switching = on.copy()
+            switching[list(changed)] = 1 - switching[list(changed)]
+            yield switching
