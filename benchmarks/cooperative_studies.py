@@ -24,7 +24,8 @@ from gridlet.testbed.launcher import run_scenario
 OBJECTIVES = ("import", "export", "losses", "renewable", "non_renewable", "cost", "profit")
 STUDIED = {"losses": "losses (kW)", "profit": "profit"}
 SEEDS = range(5)
-AS_PUBLISHED = ("tuning.refine=false", "tuning.measurement_channel=false")
+AS_PUBLISHED, METERED = "tuning.as_published=true", "tuning.measurement_channel=true"
+SHARED_LIMIT = ("feeder.voltage_band_pu=[0.9, 1.03]", "generators.0.initial_kw=0")
 CENTRAL, ISLAND = "method=central", "mode=island"
 
 Summary = dict[str, Any]
@@ -68,7 +69,7 @@ def against_central() -> None:
     def row(objective: str, mode: str) -> list[object]:
         best = run(objective, f"mode={mode}", CENTRAL)["objective"]
         cells: list[object] = [f"`{objective}`", mode, best]
-        for sets in ((), AS_PUBLISHED):
+        for sets in ((), (AS_PUBLISHED,)):
             found = [run(objective, f"mode={mode}", f"seed={seed}", *sets)["objective"] for seed in SEEDS]
             cells.append(f"{max(abs(value - best) for value in found):.5f}")
         return cells
@@ -80,11 +81,25 @@ def against_central() -> None:
 
 def shared_limit() -> None:
     """Not in the paper: export with a voltage limit that the groups reach."""
-    sets = ("feeder.voltage_band_pu=[0.9, 1.03]", "generators.0.initial_kw=0")
-    rows = [["`central`", run("export", *sets, CENTRAL)["objective"]]]
+    best = run("export", *SHARED_LIMIT, CENTRAL)["objective"]
+    rows = []
     for order in (list(KIND_OF), list(reversed(KIND_OF))):
-        rows.append([", ".join(order), run("export", *sets, f"tuning.order=[{', '.join(order)}]")["objective"]])
-    table("Export against a voltage limit of 1.03", ["Order", "Export (kWh)"], rows)
+        sets = (*SHARED_LIMIT, f"tuning.order=[{', '.join(order)}]")
+        found = [run("export", *sets, *variant)["objective"] for variant in ((), (AS_PUBLISHED,))]
+        rows.append([", ".join(order), best, *found])
+    table("Export against a voltage limit of 1.03", ["Order", "`central`", "Default", "As published"], rows)
+
+
+def slow_links() -> None:
+    """Not in the paper: the losses in a step of 15 minutes, when messages are slow."""
+    rows = []
+    for fault in ("", "delay ms=2000", "delay ms=25000", "delay ms=60000", "delay ms=300000", "bandwidth kbit_s=1"):
+        runs = [run("losses", *variant, fault=fault) for variant in ((), (AS_PUBLISHED,))]
+        cells = [
+            cell for each in runs for cell in (f"{each['objective']:.4f}, `{each['status']}`", each["messages"]["sent"])
+        ]
+        rows.append([f"`{fault}`" if fault else "none", *cells])
+    table("Slow links", ["Fault", "Losses (kW), default", "Messages", "Losses (kW), as published", "Messages"], rows)
 
 
 def rounds_to_settle(summary: Summary, best: float) -> int:
@@ -100,11 +115,11 @@ def orders(images: Path) -> None:
         best = run(objective, CENTRAL)["objective"]
         for colour, first in enumerate(KIND_OF):
             chosen = [order for order in permutations(KIND_OF) if order[0] == first]
-            runs = [run(objective, *AS_PUBLISHED, f"tuning.order=[{', '.join(order)}]") for order in chosen]
+            runs = [run(objective, AS_PUBLISHED, f"tuning.order=[{', '.join(order)}]") for order in chosen]
             for number, summary in enumerate(runs):
                 curve(axes, summary, color=f"C{colour}", lw=1, label=None if number else f"{first} first")
             rows.append(order_row(objective, f"`{first}` first", runs, best))
-        runs = [run(objective, *AS_PUBLISHED, "tuning.synchronised=false", f"seed={seed}") for seed in SEEDS]
+        runs = [run(objective, AS_PUBLISHED, "tuning.synchronised=false", f"seed={seed}") for seed in SEEDS]
         rows.append(order_row(objective, "not synchronised", runs, best))
         axes.axhline(best, color="black", ls=":", label="central")
         axes.set_ylabel(label)
@@ -128,7 +143,10 @@ def cut_off(images: Path) -> None:
         for axes, (kind, group) in zip(panel_row, GROUP_OF.items(), strict=True):
             nodes = ",".join([group, *(device.name for its_kind, device in devices if its_kind == kind)])
             fault = f"partition nodes={nodes} rounds=2-5"
-            blind, metered = run(objective, *AS_PUBLISHED, fault=fault), run(objective, AS_PUBLISHED[0], fault=fault)
+            blind, metered = (
+                run(objective, AS_PUBLISHED, fault=fault),
+                run(objective, AS_PUBLISHED, METERED, fault=fault),
+            )
             neighbour = [name for name in GROUP_OF.values() if name != group][-1]
             axes.axvspan(1, 5, color="0.92")
             curve(axes, blind, color="black", label="true")
@@ -158,7 +176,7 @@ def forecast_error() -> None:
     for objective in STUDIED:
         exact = run(objective, CENTRAL)
         for invocation in ("initial_phase", "continuous_dense", "continuous_sparse"):
-            sets = (AS_PUBLISHED[0], "forecast_error=0.2", f"tuning.invocation={invocation}")
+            sets = (AS_PUBLISHED, METERED, "forecast_error=0.2", f"tuning.invocation={invocation}")
             runs = [run(objective, *sets, f"seed={seed}") for seed in SEEDS]
             shift_kw = max(abs(each["power_kw"][kind] - exact["power_kw"][kind]) for each in runs for kind in GROUP_OF)
             gaps = [abs(each["objective"] - exact["objective"]) for each in runs]
@@ -174,7 +192,7 @@ def incidents(images: Path) -> None:
     for panel_row, (objective, label) in zip(grid, STUDIED.items(), strict=True):
         panel_row[0].set_ylabel(label)
         for axes, (fault, rounds, (before, last)) in zip(panel_row, cases, strict=True):
-            summary = run(objective, ISLAND, *AS_PUBLISHED, fault=f"{fault} rounds={rounds}")
+            summary = run(objective, ISLAND, AS_PUBLISHED, fault=f"{fault} rounds={rounds}")
             axes.axvspan(before, last, color="0.92")
             curve(axes, summary, color="black", marker=".")
             axes.set_title(f"{fault} rounds={rounds}", fontsize=10)
@@ -193,6 +211,7 @@ def main() -> None:
     images.mkdir(parents=True, exist_ok=True)
     against_central()
     shared_limit()
+    slow_links()
     orders(images)
     cut_off(images)
     forecast_error()

@@ -14,7 +14,7 @@ from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
 from ...protocol.controller import Action, Apply, Event, Measurement
 from ...protocol.cooperative import FeederSlice
-from .shedding import loads_to_shed
+from .shedding import SEARCH_TOLERANCE, loads_to_shed
 
 _OVERSHOOT = 0.15
 """Shares are drawn past both ends and clipped, or the many optima at a limit would only be approached."""
@@ -47,7 +47,7 @@ class CentralOptimiser:
         rng = np.random.default_rng([self._setup.seed, event.step])
         set_point = search.run(conditions, rng)
         everywhere = np.ones(len(conditions.load_kw), np.bool_)
-        shed = loads_to_shed(self._evaluator, conditions, search.power_kw(set_point), everywhere)
+        shed = loads_to_shed(self._evaluator, conditions, search.power_kw(set_point), everywhere, SEARCH_TOLERANCE)
         if shed.any():
             search.start = set_point
             set_point = search.run(replace(conditions, load_kw=np.where(shed, 0.0, conditions.load_kw)), rng)
@@ -196,7 +196,11 @@ class _Search:
         if former := part.former:
             rating_kw = former.max_kw or 1.0
             margins += [(former.max_kw - flows.slack_kw) / rating_kw, (flows.slack_kw - former.min_kw) / rating_kw]
-        return np.column_stack([self._evaluator.sense * self._evaluator.value(conditions, outcome) / scale, *margins])
+        score = self._evaluator.sense * self._evaluator.value(conditions, outcome)
+        if self._evaluator.survey.objective == "export":
+            # Export is flat while the feeder imports. Counting the import too gives it a slope there.
+            score = score + self._evaluator.value(conditions, outcome, "import")
+        return np.column_stack([score / scale, *margins])
 
     def _judge(self, conditions: Conditions, set_points: Array) -> tuple[Array, Array]:
         outcome = self._evaluator.evaluate(conditions, self.power_kw(set_points))

@@ -3,12 +3,15 @@
 1. From the present point, with the switches fixed, solve linear programs within move limits until nothing is gained.
 2. A mixed-integer program on the linear models found so far names the most promising switches not yet tried.
 3. Go to 1 with those, until no switches promise a gain.
+4. Repeat 2 and 3 with the limits a little wider, since a linear model can make feasible switches look infeasible.
+5. With the other devices held, check the nearest switchings by power flow, and go to 1 with any that is better.
 
 Limits enter each program as an exact penalty, so where no point is feasible the search ends at the least violation.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +23,10 @@ from .linearisation import JointProblem, Linearisation
 _ITERATIONS = 40
 _FREE_ITERATIONS = 15
 """After these, the move limits shrink in each iteration, so that the last point keeps the limits."""
-_SWITCHINGS = 8
+_SWITCHINGS = 6
+"""The most that are tried without optimism, and again with it."""
+_NEIGHBOURS = 1023
+"""Enough for every switching of ten renewables."""
 _PENALTY = 1e5
 """For each unit of violation. The objective is scaled so that the devices can change it by about 1."""
 _LEAN = 1e-6
@@ -29,6 +35,8 @@ _SMALLEST_GAIN = 1e-7
 _CLEARANCE = 1e-6
 _OPTIMISM_PU, _OPTIMISM = 0.001, 0.01
 """How far switches may seem to break a voltage limit, or another one, and still be tried."""
+_EXTRAPOLATION_ERROR = 0.2
+"""What a linear model may be wrong by at a limit, as a share of the distance from its own point to that limit."""
 _MAGNIFIED = 1e3
 """Lifts the programs' numbers clear of the solver's tolerances."""
 _TANGENTS = np.concatenate([0.5 ** np.arange(7), -(0.5 ** np.arange(7))])
@@ -108,12 +116,17 @@ class _Search:
         if self._loss_price:
             self._curvature = np.sqrt(self._loss_price) * self._problem.loss_curvature(start.model.shares)
         tried = [best := self._descend(start)]
-        for _ in range(min(_SWITCHINGS, 2 ** int(self._switched.sum()) - 1)):
-            shares = self._other_switches(best, [point.model for point in tried])
-            if shares is None or (start := self._towards(shares, best.model.shares)) is None:
+        for optimistic in (False, True) if self._switched.any() else ():
+            for _ in range(_SWITCHINGS):
+                shares = self._other_switches(best, [point.model for point in tried], optimistic)
+                if shares is None or (start := self._towards(shares, best.model.shares)) is None:
+                    break
+                tried.append(self._descend(start))
+                best = min(tried, key=lambda point: point.rank)
+        for _ in range(_SWITCHINGS):
+            if (start := self._best_neighbour(best)) is None or start.rank >= best.rank:
                 break
-            tried.append(self._descend(start))
-            best = min(tried, key=lambda point: point.rank)
+            best = self._descend(start)
         return best.model.shares
 
     def _start(self) -> _Point | None:
@@ -170,9 +183,11 @@ class _Search:
             last_move = np.where(move != 0, move, last_move)
         return best
 
-    def _other_switches(self, best: _Point, tried: Sequence[Linearisation]) -> Array | None:
+    def _other_switches(self, best: _Point, tried: Sequence[Linearisation], optimistic: bool) -> Array | None:
         """Returns the most promising point whose switches differ from all that were tried, if it promises a gain."""
-        program, columns, constant = self._program(best.model, np.ones(len(self._switched)), tried, optimistic=True)
+        program, columns, constant = self._program(
+            best.model, np.ones(len(self._switched)), tried, optimistic=optimistic
+        )
         switches = columns[self._switched]
         on = np.array([model.shares[self._switched] for model in tried])
         _add_rows(program, np.column_stack([2 * on - 1, 1 - on.sum(axis=1)]), switches)
@@ -188,6 +203,17 @@ class _Search:
             return None
         shares = np.clip(found.values[columns], 0.0, 1.0)
         return np.where(self._switched, shares.round(), shares)
+
+    def _best_neighbour(self, best: _Point) -> _Point | None:
+        """An island with no device to balance its switches has a window narrower than a linear model's error."""
+        problem, here, switches = self._problem, best.model.shares, np.flatnonzero(self._switched).tolist()
+        if not switches or (best.feasible and here[switches].all()):
+            return None
+        changes = chain.from_iterable(combinations(switches, count + 1) for count in range(len(switches)))
+        flips = np.array([[at in each for at in range(len(here))] for each in islice(changes, _NEIGHBOURS)])
+        shares = np.where(flips, 1 - here, here)
+        outcome, score = problem.evaluate(problem.device_kw(shares))
+        return self._visit(shares[np.lexsort((score, outcome.violation))[0]])
 
     def _program(
         self, model: Linearisation, move_limit: Array, cuts: Sequence[Linearisation], *, optimistic: bool
@@ -213,11 +239,11 @@ class _Search:
         for cut in cuts:
             rows = cut.limits.copy()
             rows[:, -1] += -np.where(cut.is_voltage, _OPTIMISM_PU, _OPTIMISM) if optimistic else _CLEARANCE
-            slopes = rows[:, :-1]
-            may_bind = np.maximum(slopes * low, slopes * high).sum(axis=1) + rows[:, -1] > 0
-            # An upper voltage limit is not convex, so its tangent at another point could cut off the optimum.
-            kept = may_bind & (~cut.is_voltage | (cut is model))
-            _add_rows(program, _MAGNIFIED * rows[kept], shares, excess[cut.limit_of_row[kept]])
+            # The limits on export are not convex, so a tangent from far away could cut off the optimum.
+            if optimistic or cut is not model:
+                rows[:, -1] -= _EXTRAPOLATION_ERROR * np.abs(cut.limits @ np.append(cut.shares, 1.0))
+            may_bind = np.maximum(rows[:, :-1] * low, rows[:, :-1] * high).sum(axis=1) + rows[:, -1] > 0
+            _add_rows(program, _MAGNIFIED * rows[may_bind], shares, excess[cut.limit_of_row[may_bind]])
         return program, shares, self._loss_price * float(model.losses_kw[-1])
 
 

@@ -15,7 +15,7 @@ from ...protocol.cooperative_rounds import CLOSING_SLOTS, PATIENCE_ROUNDS, SLOTS
 from ...protocol.failure_detector import FailureDetector
 from ...protocol.messages import Message
 from .joint_moves import JointMoves
-from .shedding import loads_to_shed
+from .shedding import SEARCH_TOLERANCE, loads_to_shed
 
 _ATTEMPTS = 10
 """A switch that has not confirmed an order after so many counts as out of reach, until it does."""
@@ -180,10 +180,11 @@ class Master:
         device_kw, switches, load_kw = self._estimate.device_kw, self._switches, self._conditions.load_kw
         reachable = switches.reachable
         shed = loads_to_shed(self._evaluator, self._conditions, device_kw, reachable)
-        if shed.any() and self._moves and self._round < self._clock.rounds:
-            # What no group can supply by itself, a joint move may.
-            device_kw = self._moves.best_kw(self._conditions, device_kw)
-            shed = loads_to_shed(self._evaluator, self._conditions, device_kw, reachable)
+        if shed.any() and self._moves:
+            # What no group can supply by itself, a joint move may, if the groups have a turn left to make it.
+            if self._round < self._clock.rounds:
+                device_kw = self._moves.best_kw(self._conditions, device_kw)
+            shed = loads_to_shed(self._evaluator, self._conditions, device_kw, reachable, SEARCH_TOLERANCE)
         if (kept := switches.shed & reachable).any():
             # The groups ease off once load is shed, so choosing afresh alone could ratchet the shedding up.
             relieved = replace(self._conditions, load_kw=np.where(kept, 0.0, load_kw))

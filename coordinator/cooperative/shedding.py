@@ -10,10 +10,16 @@ from ...models.cooperative.evaluation import Evaluator
 from ...models.cooperative.model import Conditions
 
 _NEGLIGIBLE = 1e-6
+SEARCH_TOLERANCE = 1e-4
+"""Where a line is overloaded too, the least violation lies on the slack's rating, and a search ends this near it."""
 
 
 def loads_to_shed(
-    evaluator: Evaluator, conditions: Conditions, device_kw: Array, switchable: NDArray[np.bool_]
+    evaluator: Evaluator,
+    conditions: Conditions,
+    device_kw: Array,
+    switchable: NDArray[np.bool_],
+    tolerance: float = _NEGLIGIBLE,
 ) -> NDArray[np.bool_]:
     """Switchable loads, of little power in all, without which the slack keeps within its rating at `device_kw`."""
     part = evaluator.live_part(conditions)
@@ -26,7 +32,7 @@ def loads_to_shed(
     def shortfall_kw() -> float:
         lightened = replace(conditions, load_kw=np.where(shed, 0.0, conditions.load_kw))
         flows = evaluator.evaluate(lightened, device_kw[None]).flows
-        short_kw = float(flows.slack_kw[0]) - max_kw * (1 + _NEGLIGIBLE)
+        short_kw = float(flows.slack_kw[0]) - max_kw * (1 + tolerance)
         # Collapsing voltages say that something must go, but not how much.
         return short_kw if flows.converged[0] else max(short_kw, _NEGLIGIBLE)
 

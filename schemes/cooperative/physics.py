@@ -16,6 +16,8 @@ COLLAPSE = "the voltage collapses: the power flow has no solution"
 _FOR_A_DEFICIT: tuple[Resource, ...] = ("battery", "generator", "flexible_load", "load")
 _FOR_A_SURPLUS: tuple[Resource, ...] = ("battery", "generator", "renewable")
 _ROUNDING_KW = 1e-9
+_VOLTAGE_TOLERANCE_PU = 5e-5
+"""A thousandth of a band of 5%, as a flow may pass its limit by a thousandth."""
 _ITERATIONS = 40
 """Each correction changes the losses a little, which calls for a smaller one."""
 
@@ -41,7 +43,7 @@ class FeederState:
         found = [
             f"bus {network.buses[at]} is at {voltage_pu[at]:.4f} per unit, "
             f"outside {network.low_pu[at]:g} to {network.high_pu[at]:g}"
-            for at in np.flatnonzero(outside_pu > LIMIT_TOLERANCE)
+            for at in np.flatnonzero(outside_pu > _VOLTAGE_TOLERANCE_PU)
         ]
         for at in np.flatnonzero(loading > 1 + LIMIT_TOLERANCE):
             branch = network.branches[at]

@@ -42,6 +42,8 @@ def scenario(draw, sites):
         generator |= {"max_kw": power_kw(1, 4), "cost_per_kwh": round(draw.uniform(0.05, 0.5), 3)}
     if generators and (island or draw.random() < 0.5):
         generators[0] |= {"grid_forming": True, "max_kw": power_kw(0.2 * sites, 0.9 * sites)}
+    if island and draw.random() < 0.3:
+        generators = [generators[0] | {"max_kw": power_kw(0.05 * sites, 0.3 * sites)}]
     for generator in generators:
         generator["min_kw"] = round(generator["max_kw"] * draw.choice([0, 0, 0.1, 0.3]), 3)
     batteries = connected("battery", 0, 2)
