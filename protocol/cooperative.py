@@ -143,7 +143,7 @@ class MasterSlice(FeederSlice):
     joint_moves: bool = True
     distance_weight: float = 0.0
     """That of the continuous modes, for joint moves. A group finds its own in `search`."""
-    own_groups: tuple[str, ...] = ()
+    own_groups: tuple[str, ...] | None = None
     """The groups that run a user's controller, and so need not take part in joint moves."""
 
 

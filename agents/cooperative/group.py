@@ -83,6 +83,8 @@ class GroupController:
         self._move_heard_in = 0
         self._last_gain = 0.0
         """The share of the objective that its search gained in the last round."""
+        self._outdated: list[str] = []
+        """Whose word of the round before was missing in its newest turn, unless it followed a joint move."""
         self._repeats = 0
 
     def handle(self, event: Event) -> list[Action]:
@@ -108,7 +110,7 @@ class GroupController:
         self._round = clock.round_now() - 1
         if first:
             self._born = clock.tick(self._round)
-        self._move, self._last_gain, self._repeats = None, 0.0, 0
+        self._move, self._last_gain, self._outdated, self._repeats = None, 0.0, [], 0
         for member in self._members.values():
             member.order = member.unanswered_since_ms = None
             self._detector.expect(member.name, clock.tick(self._round + 1))
@@ -145,12 +147,13 @@ class GroupController:
             if member.state and self._lost(member):
                 member.set_point = member.state.set_point
         in_control = self._estimate.knows_loads and not self._cut_off()
-        waiting = self._setup.on_missing == "wait" and self._unheard(self._clock.tick(self._round) - 1)
-        acts = in_control and not waiting
+        unheard = self._unheard(self._clock.tick(self._round) - 1)
+        acts = in_control and not (unheard and self._setup.on_missing == "wait")
         move = self._move if self._round - self._move_heard_in <= PATIENCE_ROUNDS else None
         value = None
         if acts:
             value = self._adopt(move) if move and move.power_kw.keys() & self._members.keys() else self._optimise()
+        self._outdated = [] if acts and move and move.power_kw else unheard
         yield self._publication(self._round)
         if acts and move and self._members:
             yield self._ranges()
@@ -252,6 +255,8 @@ class GroupController:
             reasons.append("cut off from the master for more than a step, so its devices are uncontrollable")
         elif unheard:
             reasons.append(f"the last round brought no word from {', '.join(unheard)}")
+        elif self._outdated:
+            reasons.append(f"its last turn came before the previous round's word from {', '.join(self._outdated)}")
         for member in self._members.values():
             if in_control and self._lost(member):
                 reasons.append(f"{member.name} is silent for more than a step and counts as uncontrollable")

@@ -61,9 +61,9 @@ class JointMoves:
 
     def shortfalls(self, conditions: Conditions, device_kw: Array) -> Iterator[str]:
         """Says why the groups' last point cannot be called converged."""
-        survey = self._setup.survey
+        survey, own = self._setup.survey, self._setup.own_groups or ()
         expected = [name for kind, name in GROUP_OF.items() if survey.members(kind)]
-        if silent := [name for name in expected if name not in self._ranges and name not in self._setup.own_groups]:
+        if silent := [name for name in expected if name not in self._ranges and name not in own]:
             yield f"no ranges came from {', '.join(silent)}, so joint moves could not be checked"
         problem, best_kw = self._solve(conditions, device_kw, list(self._ranges))
         relief, gain = compare(problem, device_kw, best_kw)

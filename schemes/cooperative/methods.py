@@ -51,7 +51,7 @@ def _hierarchy(scenario: CooperativeScenario) -> Iterator[Part]:
 
     for_joint_moves = {
         "distance_weight": 0.0 if tuning.invocation == "initial_phase" else tuning.weight,
-        "own_groups": tuple(name for name in own if name != COORDINATOR),
+        "own_groups": tuple(name for name in own if name != COORDINATOR) or None,
     }
     master = protocol.MasterSlice(**fields(COORDINATOR) | for_joint_moves)
     yield Part(COORDINATOR, "gridlet.coordinator.cooperative.master:Master", master)

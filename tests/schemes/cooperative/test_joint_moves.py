@@ -145,6 +145,12 @@ def test_a_time_out_that_the_user_sets_stays_fixed(tmp_path):
     assert summary["status"] == "degraded"
 
 
+def test_turns_that_were_over_before_their_messages_arrived_are_not_ok(tmp_path):
+    summary = run("cooperative-village", tmp_path / "run", sets=["tuning.as_published=true"], faults=["delay ms=25000"])
+    assert summary["status"] == "degraded"
+    assert "its last turn came before" in summary["reasons"][0]
+
+
 def test_a_short_island_sheds_no_more_under_delay(tmp_path):
     sets = ["steps=1", "mode=island", "generators.0.max_kw=8"]
     summary = run(HAMLET, tmp_path / "run", sets=sets, faults=["delay ms=25000"])
