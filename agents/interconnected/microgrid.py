@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE
+from ...models.horizon import shifted
 from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send, SetTimer, Timer
-from ...protocol.interconnected import Accept, MicrogridSlice, Proposal, Target
+from ...protocol.interconnected import Accept, Branch, Check, MicrogridSlice, Proposal, Target
 from ...protocol.messages import COORDINATOR, Ack
+from .commitments import Commitments
 from .planner import LocalSolver
 
 _FALLBACK = "fallback"
@@ -23,6 +25,8 @@ class MicrogridController:
         self._accepted: Accept | None = None
         self._proposal: Proposal | None = None
         self._wants_objective = True
+        self._planned_on: Array | None = None
+        """The commitments of the plan that was last applied."""
 
     def handle(self, event: Event) -> Iterator[Action]:
         if isinstance(event, Measurement):
@@ -36,13 +40,20 @@ class MicrogridController:
             self._newest_round = message.round
             if isinstance(message, Target):
                 yield from self._answer(message)
+            elif isinstance(message, Check | Branch):
+                yield from self._help_search(message)
             elif isinstance(message, Accept):
                 yield from self._accept(message)
 
     def _measure(self, measurement: Measurement) -> Iterator[Action]:
+        self._state = SiteState.read(measurement.values)
+        if self._planned_on is not None:
+            self._planned_on = shifted(self._planned_on, measurement.step - self._step, self._state.horizon)
         if measurement.step != self._step:
             self._step, self._newest_round, self._accepted = measurement.step, -1, None
-        self._state = SiteState.read(measurement.values)
+        self._commitments = Commitments(self._solver, self._state, self._setup.terms.base_kw, self._planned_on)
+        self._relaxed_kw: Array | None = None
+        """The outcome of the relaxed negotiation, which is the first exchange to be checked after it."""
         self._wants_objective = measurement.values["wants_objective"]
         self._proposal = None
         if not (self._setup.trades and self._state.connected):
@@ -68,6 +79,7 @@ class MicrogridController:
                 return
             self._accepted = None
             yield from self._run(None, fallback=True)
+        self._relaxed_kw = None
         if self._proposal is None or self._proposal.round != target.round:
             exchange_kw = self._solver.propose(self._state, target.target_kw, target.price_per_kwh, target.rho)
             if exchange_kw is None:
@@ -75,6 +87,14 @@ class MicrogridController:
                 return
             self._proposal = Proposal(step=self._step, round=target.round, exchange_kw=exchange_kw)
         yield Send(COORDINATOR, self._proposal)
+
+    def _help_search(self, request: Check | Branch) -> Iterator[Action]:
+        if isinstance(request, Check) and self._relaxed_kw is None:
+            self._relaxed_kw = request.target_kw
+        if (reply := self._commitments.answer(request)) is None:
+            yield Report(degraded=f"{self._setup.name} could not solve its relaxed problem")
+        else:
+            yield Send(COORDINATOR, reply)
 
     def _accept(self, accept: Accept) -> Iterator[Action]:
         if self._state.connected and (self._accepted is None or self._accepted.round != accept.round):
@@ -85,16 +105,18 @@ class MicrogridController:
     def _run(self, agreed_kw: Array | None, *, fallback: bool = False) -> Iterator[Action]:
         setup, state = self._setup, self._state
         yield SetTimer(_FALLBACK, None)
-        schedule = self._solver.commit(state, agreed_kw)
+        schedule = self._commitments.checked_plan(agreed_kw) or self._solver.commit(state, agreed_kw)
         if schedule is None:
             yield Apply({"exchange_kw": 0.0 if agreed_kw is None else agreed_kw[0]}, fallback=True)
             yield Report(degraded=f"{setup.name} could not solve its mixed-integer problem")
             return
+        self._planned_on = schedule.generator_on
         yield Apply(schedule.set_points(0, state.available_kw), fallback)
         deviation_kw = 0.0 if agreed_kw is None else float(schedule.exchange_kw[0] - agreed_kw[0])
         beliefs: dict[str, float | None] = {"deviation_kw": deviation_kw}
         if self._wants_objective:
-            beliefs["objective"] = None if fallback else self._solver.relaxed_cost(state, agreed_kw)
+            relaxed_kw = agreed_kw if agreed_kw is None or self._relaxed_kw is None else self._relaxed_kw
+            beliefs["objective"] = None if fallback else self._solver.relaxed_cost(state, relaxed_kw)
         missed = abs(deviation_kw) > LIMIT_TOLERANCE * setup.terms.base_kw
         why = f"{setup.name} cannot keep its agreed exchange, and is {deviation_kw:+.4g} kW off" if missed else ""
         yield Report(beliefs, why)

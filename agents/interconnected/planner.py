@@ -7,7 +7,7 @@ import numpy as np
 from ...base.record import Array
 from ...models.interconnected.per_unit import PerUnit
 from ...models.microgrid import Schedule, Site, SiteState
-from .subproblem import SiteProgram
+from .subproblem import PricedPlan, SiteProgram
 
 
 class LocalSolver:
@@ -17,24 +17,36 @@ class LocalSolver:
         self._site, self._terms, self._hours = site, terms, step_hours
         self._relaxed: SiteProgram | None = None
         self._pinned: SiteProgram | None = None
-        self._relaxed_for: SiteState | None = None
+        self._relaxed_for: tuple[SiteState | None, bool] = None, False
         self._node_limit = node_limit
 
     def propose(self, state: SiteState, target_kw: Array, price_per_kwh: Array, rho: float) -> Array | None:
         """p_g,i by (22)."""
+        program = self.relaxed(state, rho)
+        x = program.propose(target_kw, price_per_kwh)
+        return None if x is None else program.proposed_kw(x)
+
+    def relaxed(self, state: SiteState, rho: float, *, binding: bool = False) -> SiteProgram:
+        """(22), set up for this state."""
         program = self._relaxed
         if program is None or (program.horizon, program.rho) != (state.horizon, rho):
             program = self._relaxed = SiteProgram(self._site, self._terms, self._hours, state.horizon, rho)
-            self._relaxed_for = None
-        if state is not self._relaxed_for:
-            self._relaxed_for = state
-            program.set_parameters(state)
-        return program.propose(target_kw, price_per_kwh)
+            self._relaxed_for = None, False
+        if state is not self._relaxed_for[0] or binding != self._relaxed_for[1]:
+            self._relaxed_for = state, binding
+            program.set_parameters(state, binding=binding)
+        return program
+
+    def check(self, state: SiteState, exchange_kw: Array, on: Array | None) -> PricedPlan | None:
+        """The best integer plan that is found for an exchange. The commitments `on` are tried first."""
+        program = self._pin(state, exchange_kw, binding=True)
+        return program.schedule(self._node_limit, () if on is None else program.decisions(on, range(state.horizon)))
 
     def commit(self, state: SiteState, agreed_kw: Array | None) -> Schedule | None:
         """Step 3 of Algorithm 1, for the agreed exchange or for none at all."""
         program = self._pin(state, agreed_kw)
-        schedule = program.schedule(self._node_limit)
+        found = program.schedule(self._node_limit)
+        schedule = None if found is None else found.schedule
 
         def misses(plan: Schedule) -> bool:
             return agreed_kw is not None and abs(plan.exchange_kw[0] - agreed_kw[0]) > 1e-3 * self._terms.base_kw
@@ -62,10 +74,11 @@ class LocalSolver:
             total += discount * rate * self._hours
         return float(total)
 
-    def _pin(self, state: SiteState, agreed_kw: Array | None) -> SiteProgram:
+    def _pin(self, state: SiteState, agreed_kw: Array | None, *, binding: bool = False) -> SiteProgram:
         if self._pinned is None or self._pinned.horizon != state.horizon:
             self._pinned = SiteProgram(self._site, self._terms, self._hours, state.horizon, None)
-        self._pinned.set_parameters(state, agreed_kw, firm=agreed_kw is None or not agreed_kw.any())
+        firm = agreed_kw is None or not agreed_kw.any()
+        self._pinned.set_parameters(state, agreed_kw, firm=firm, binding=binding)
         return self._pinned
 
 

@@ -1,6 +1,6 @@
 """The coordinator's side of the ADMM iteration: (23), (24), the residuals and the choice of ρ."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ...base.record import Array
 from ...models.horizon import shifted
 from ...models.solvers.anderson import Anderson
-from ...protocol.interconnected import NetworkSlice
+from ...protocol.interconnected import NetworkSlice, Target
 from .projection import FeasibleExchanges
 
 _ADAPT_EVERY = 15
@@ -16,6 +16,12 @@ _MOST_ADAPTATIONS = 20
 """In one step. ADMM is only sure to converge once ρ stays put."""
 _RHO_FACTOR = 4.0
 _RHO_RANGE = _RHO_FACTOR**5
+_EAGER_RANGE = _RHO_FACTOR**8
+_EAGER_EVERY = 4
+_STALL = 0.05
+"""The primal residuals have stalled if a round moves them by less than this share of the largest."""
+_REACH = 0.15
+"""A guess at how far an exchange may still move, in per unit."""
 
 
 @dataclass(frozen=True)
@@ -26,14 +32,22 @@ class Iterate:
     price_per_kwh: Array
     rho: float
 
+    def target(self, row: int, step: int, round_: int) -> Target:
+        target_kw, price = self.target_kw[row], self.price_per_kwh[row]
+        return Target(step=step, round=round_, target_kw=target_kw, price_per_kwh=price, rho=self.rho)
+
 
 class AdmmUpdate:
-    """The coordinator's half of an ADMM round. Each step starts from the last step's result, shifted in time."""
+    """The coordinator's half of an ADMM round. Each step starts from the last step's result, shifted in time.
 
-    def __init__(self, setup: NetworkSlice) -> None:
-        self._setup = setup
+    An `eager` one adapts ρ within a few rounds. Fixing on/off decisions often leaves no balance without a penalty, and
+    the multipliers then have a long way to go.
+    """
+
+    def __init__(self, setup: NetworkSlice, *, eager: bool = False) -> None:
+        self._setup, self._eager = setup, eager
         self._first_rho = setup.rho or setup.terms.base_price / setup.terms.base_kw / 4
-        self._anderson = Anderson()
+        self._anderson = Anderson(strides=not setup.as_published)
         self._exchanges: FeasibleExchanges | None = None
         nothing = np.zeros((len(setup.microgrids), 1))
         self.iterate = Iterate(nothing, nothing, self._first_rho)
@@ -43,11 +57,18 @@ class AdmmUpdate:
 
     def begin(self, steps: int, horizon: int) -> None:
         target_kw, price = (shifted(old, steps, horizon) for old in (self.result.target_kw, self.result.price_per_kwh))
-        self.iterate = self.result = Iterate(target_kw, price, self._first_rho)
+        self.restart(Iterate(target_kw, price, self._first_rho))
+
+    def restart(self, start: Iterate) -> None:
+        """Begins a negotiation from the targets and multipliers of `start`."""
+        self.iterate = self.result = Iterate(start.target_kw, start.price_per_kwh, self._first_rho)
         self._proposed_kw = self.iterate.target_kw.copy()
         self._marginal = self.iterate.price_per_kwh.copy()
         """The price at which each last proposal is its microgrid's best, which gives old ones a residual too."""
-        self._rounds = self._adaptations = 0
+        self._rounds = self._adaptations = self._adapted_round = 0
+        self._residual_kw = np.zeros_like(self._proposed_kw)
+        self.stalled = False
+        """Whether the proposals miss their targets just as they did in the round before."""
         self._anderson.forget()
 
     def update(
@@ -71,7 +92,13 @@ class AdmmUpdate:
         primal = float(np.abs(self._proposed_kw - result.target_kw)[rows].max(initial=0.0)) / terms.base_kw
         dual = float(np.abs(self._marginal - result.price_per_kwh)[rows].max(initial=0.0)) / terms.base_price
 
-        rho = self._next_rho(primal, dual)
+        residual_kw = np.zeros_like(self._residual_kw)
+        residual_kw[rows] = (self._proposed_kw - result.target_kw)[rows]
+        self.stalled = bool(np.abs(residual_kw - self._residual_kw).max() < _STALL * primal * terms.base_kw)
+        self._residual_kw = residual_kw
+
+        self._rounds += 1
+        rho = self._eager_rho(primal, dual) if self._eager else self._next_rho(primal, dual)
         complete = len(answers) == len(rows) and all(asked is iterate for _, asked in answers.values())
         ahead = None
         if self._setup.accelerate and complete and exchanges is self._exchanges and rho == iterate.rho:
@@ -85,6 +112,19 @@ class AdmmUpdate:
         self.iterate = ahead or Iterate(result.target_kw, result.price_per_kwh, rho)
         return primal, dual
 
+    def lagrangian(self, rows: Sequence[int]) -> tuple[float, float]:
+        """What to add to the costs of the last proposals and of the lines for an estimate of the optimum; its error.
+
+        By convexity the optimum is at least those costs + μ·(p − p̂) + (λ − μ)·(p* − p̂), where μ is the price at which
+        each proposal p is best. The error is the last term, with the unknown distance to p* taken as `_REACH`.
+        """
+        terms, result = self._setup.terms, self.result
+        hours = terms.weights(result.target_kw.shape[1]) * self._setup.step_hours
+        marginal = self._marginal[rows]
+        unbalanced = (marginal * (self._proposed_kw - result.target_kw)[rows]).sum(axis=0) @ hours
+        error = np.abs(result.price_per_kwh[rows] - marginal).sum(axis=0) @ hours * _REACH * terms.base_kw
+        return float(unbalanced), float(error)
+
     def _settle(self, prox_point_kw: Array, exchanges: FeasibleExchanges) -> Iterate | None:
         """(23) and (24), at the point p + λ/ρ."""
         rho, rows = self.iterate.rho, exchanges.trading
@@ -97,7 +137,6 @@ class AdmmUpdate:
 
     def _next_rho(self, primal: float, dual: float) -> float:
         """Adapts ρ to balance the two residuals, unless the user chose ρ."""
-        self._rounds += 1
         rho = self.iterate.rho
         if self._setup.rho or self._rounds % _ADAPT_EVERY or self._adaptations == _MOST_ADAPTATIONS:
             return rho
@@ -106,4 +145,17 @@ class AdmmUpdate:
         elif dual > 2 * primal:
             rho = max(rho / _RHO_FACTOR, self._first_rho / _RHO_RANGE)
         self._adaptations += rho != self.iterate.rho
+        return rho
+
+    def _eager_rho(self, primal: float, dual: float) -> float:
+        """Raises ρ at once in a stall, and otherwise balances the residuals every few rounds."""
+        rho, due = self.iterate.rho, self._rounds - self._adapted_round >= _EAGER_EVERY
+        if self._setup.rho or self._adaptations == _MOST_ADAPTATIONS:
+            return rho
+        if (self.stalled and primal > 1e-6) or (due and primal > 10 * dual):
+            rho = min(rho * _RHO_FACTOR, self._first_rho * _EAGER_RANGE)
+        elif dual > 5 * primal and (due or (rho > 16 * self._first_rho and dual > 1e3 * primal)):
+            rho = max(rho / _RHO_FACTOR, self._first_rho / _RHO_RANGE)
+        if rho != self.iterate.rho:
+            self._adaptations, self._adapted_round = self._adaptations + 1, self._rounds
         return rho

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...base.record import Array
+from ...models.interconnected.per_unit import POOR_GAP
 from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.interconnected import CentralSlice
@@ -19,8 +20,6 @@ _SCIP = {
     **{f"heuristics/{name}/freq": -1 for name in _SLOW_HEURISTICS},
     # Clarabel settles the continuous part afterwards, so SCIP's own nonlinear solver is not needed.
     "nlp/disable": True,
-    "separating/aggregation/freq": -1,
-    "separating/gomory/freq": -1,
     "branching/pscost/priority": 100_000,
     "presolving/maxrestarts": 0,
     "limits/gap": 1e-6,
@@ -48,18 +47,23 @@ class CentralOperator:
             self._convex.set_parameters(states, relaxed=True)
             if _solved(self._convex, cp.CLARABEL) and self._convex.problem.status == cp.OPTIMAL:
                 yield Report({"objective": self._convex.cost()})
-        gap = self._plan(states)
-        if gap is None:
+        excess = self._plan(states)
+        if excess is None:
             yield Apply({}, fallback=True)
             yield Report(degraded="the global problem could not be solved")
             return
         plans = zip(setup.microgrids, self._convex.schedules(), states, strict=True)
         yield Apply({name: plan.set_points(0, state.available_kw) for name, plan, state in plans})
-        inaccurate = self._convex.problem.status != cp.OPTIMAL
-        yield Report({"gap": gap}, "the global problem was solved only roughly" if inaccurate else "")
+        cost, trouble = self._convex.cost(), ""
+        gap = excess / max(abs(cost), setup.terms.least_cost(setup.step_hours))
+        if self._convex.problem.status != cp.OPTIMAL:
+            trouble = "the global problem was solved only roughly"
+        elif gap > POOR_GAP:
+            trouble = f"the plan may lie {gap:.0%} above the best: raise tuning.node_limit"
+        yield Report({"gap": gap, "bound": cost - excess}, trouble)
 
     def _plan(self, states: Sequence[SiteState]) -> float | None:
-        """Leaves the plan in the convex problem, and returns how far from the best it may be, as a share."""
+        """Leaves the plan in the convex problem, and returns how much more than the best plan it may cost."""
         convex, mixed = self._convex, self._mixed
         convex.set_parameters(states)
         if not _solved(convex, cp.CLARABEL):
@@ -81,7 +85,7 @@ class CentralOperator:
             if self._cost_with(states, candidates[0]) == np.inf:
                 return None
         self._last_switches = list(candidates[0])
-        return float(max(convex.problem.value - bound, 0.0) / max(abs(convex.problem.value), 1e-3))
+        return convex.money(max(convex.problem.value - bound, 0.0))
 
     def _cost_with(self, states: Sequence[SiteState], switches: Sequence[Array]) -> float:
         self._convex.set_parameters(states, switches)

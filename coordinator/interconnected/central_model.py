@@ -120,6 +120,8 @@ class GlobalProblem:
             self._penalties.append(STORAGE_PENALTY / hours * cp.pos(cp.max(wanted - stored)))
         if unit.final_kwh:
             self._penalties.append(STORAGE_PENALTY / hours * cp.pos(unit.final_kwh / kw - stored[-1]))
+        if reward := self._setup.terms.storage_reward(self._horizon):
+            self._penalties.append(-reward / hours * stored[-1])
         self._square(unit.quadratic_cost, charge - discharge)
         return charge - discharge
 
@@ -167,9 +169,10 @@ class GlobalProblem:
     def cost(self) -> float:
         """Of the last solution: discounted, in money, without penalties."""
         rates = sum(term.value for term in self._linear) + sum(term.value**2 for term in self._squares)
-        return (
-            float(self._setup.terms.discounts(self._horizon) @ rates) * self._setup.step_hours * self._kw * self._price
-        )
+        return self.money(float(self._setup.terms.discounts(self._horizon) @ rates))
+
+    def money(self, per_unit: float) -> float:
+        return float(per_unit) * self._setup.step_hours * self._kw * self._price
 
     def schedules(self) -> list[Schedule]:
         def table(powers: Sequence[Any]) -> Array:

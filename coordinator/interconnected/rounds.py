@@ -1,28 +1,33 @@
 """The rounds of one negotiation over a faulty network: repeats, late proposals, and microgrids that fall silent."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from ...base.record import Array
 from ...protocol.controller import Send
 from ...protocol.failure_detector import FailureDetector
-from ...protocol.interconnected import Proposal, Target
+from ...protocol.interconnected import Proposal
 from ...protocol.negotiation import Negotiator, Script
 from .admm import Iterate
 
 _PATIENCE = 12
 """After this many unanswered targets in a row, a microgrid is planned at zero exchange."""
+_SLOW_LINK_ATTEMPTS = 20
+"""With the time-out backing off, this many attempts outlast a round trip of about a twelfth of the step."""
 
 
 class Rounds:
     """Sends each round's targets and collects the proposals. `rows` gives each party's row in the arrays."""
 
-    def __init__(self, negotiator: Negotiator, rows: Mapping[str, int], max_rounds: int) -> None:
+    def __init__(
+        self, negotiator: Negotiator, rows: Mapping[str, int], max_rounds: int, *, finds_slow_links: bool
+    ) -> None:
         self.trading = list(rows.values())
         """The rows of the microgrids that still answer."""
         self.iterates: dict[int, Iterate] = {}
         self._negotiator, self._rows, self._max_rounds = negotiator, rows, max_rounds
         self._detector = FailureDetector(_PATIENCE)
         self._answered_round: dict[str, int] = {}
+        self._finds_slow_links = finds_slow_links
         self._attempts = 1
 
     def gather(self, iterate: Iterate) -> Script[dict[int, tuple[Array, Iterate]]]:
@@ -31,14 +36,13 @@ class Rounds:
         step, round_ = negotiator.step, negotiator.next_round()
         self.iterates[round_] = iterate
         for name, row in rows.items():
-            target_kw, price = iterate.target_kw[row], iterate.price_per_kwh[row]
-            target = Target(step=step, round=round_, target_kw=target_kw, price_per_kwh=price, rho=iterate.rho)
+            target = iterate.target(row, step, round_)
             if row in self.trading:
                 awaited[name] = target
             else:
                 # A silent microgrid is still asked, so that it can rejoin, but nobody waits for it.
                 negotiator.emit(Send(name, target))
-        replies = yield from negotiator.ask(awaited, Proposal, attempts=self._attempts)
+        replies = yield from negotiator.ask(awaited, Proposal, attempts=self._attempts_for(awaited))
         answers = {}
         for name, row in rows.items():
             reply, newest = replies.get(name, negotiator.late.pop(name, None)), self._answered_round.get(name, -1)
@@ -51,6 +55,12 @@ class Rounds:
         self.trading = [rows[name] for name in self._detector.unsuspected(rows, patience)]
         self._all_answered = all(row in answers for row in self.trading)
         return answers
+
+    def _attempts_for(self, awaited: Collection[str]) -> int:
+        """A slow link looks dead until its first reply, so the first round waits long, as does a microgrid's last."""
+        last_chance = any(self._detector.silence(name) + self._attempts >= _PATIENCE for name in awaited)
+        waits_long = self._finds_slow_links and (len(self.iterates) == 1 or last_chance)
+        return _SLOW_LINK_ATTEMPTS if waits_long else self._attempts
 
     def stop_reason(self, converged: bool) -> str:
         """Returns why the negotiation ends with the last round, or an empty text if it goes on."""

@@ -5,12 +5,20 @@ import numpy as np
 from ...base.record import Array
 
 _MEMORY = 8
+_DRIFT = 1e-2
+"""Two moves count as the same if their difference, squared, is below this share of their own square."""
+_GROWTH = 2.0
 
 
 class Anderson:
-    """Extrapolates a fixed-point iteration from its last few steps."""
+    """Extrapolates a fixed-point iteration from its last few steps.
 
-    def __init__(self) -> None:
+    Where the iteration drifts at a constant speed there is nothing to extrapolate from. With `strides`, each such
+    step is longer than the one before.
+    """
+
+    def __init__(self, *, strides: bool = False) -> None:
+        self._strides = strides
         self.forget()
 
     def forget(self) -> None:
@@ -18,11 +26,17 @@ class Anderson:
         self._images: list[Array] = []
         self._moves: list[Array] = []
         self._last_length = np.inf
+        self._stride = 1.0
 
     def next_point(self, point: Array, image: Array) -> Array:
         """Where to go on from, given that the plain iteration takes `point` to `image`."""
         move = (image - point).ravel()
         length = float(move @ move)
+        if self._strides and self._moves and np.sum((move - self._moves[-1]) ** 2) < _DRIFT * length:
+            self._stride = min(_GROWTH * self._stride, 1e6)
+            self._images, self._moves, self._last_length = [image], [move], length
+            return point + self._stride * (image - point)
+        self._stride = 1.0
         if length > self._last_length and len(self._images) > 1:
             # A plain step never lengthens the move, so the last extrapolation was bad: take the step it replaced.
             plain = self._images[-1]

@@ -23,16 +23,21 @@ class Relaxation:
     """A switch that `x` leaves neither on nor off."""
 
 
-def search(relax: Callable[[Decisions], Relaxation | None], node_limit: int, gap: float) -> Array | None:
+def search(
+    relax: Callable[[Decisions], Relaxation | None], node_limit: int, gap: float, guess: Decisions = ()
+) -> Relaxation | None:
     """The best integer solution: within `gap` of the optimum, unless `node_limit` relaxations were not enough.
 
     Each dive starts from the node with the lowest bound. The first one is finished whatever the limit.
+    The result is no worse than `guess`, if that is an integer solution.
     """
     root = relax(())
     if root is None:
         return None
     waiting: list[tuple[float, int, Decisions, Relaxation]] = [(root.cost, 0, (), root)]
-    best: Relaxation | None = None
+    best = relax(guess) if guess and root.undecided is not None else None
+    if best is not None and best.undecided is not None:
+        best = None
     solved = 1
     while waiting and (solved < node_limit or solved == 1):
         *_, decisions, node = heappop(waiting)
@@ -51,4 +56,4 @@ def search(relax: Callable[[Decisions], Relaxation | None], node_limit: int, gap
             (*_, decisions, node), *others = sorted(children)
             for other in others:
                 heappush(waiting, other)
-    return None if best is None else best.x
+    return best

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...models.interconnected.dc_flow import Line
 from ...protocol.contract import NO_MESSAGES
-from ...protocol.interconnected import ADMM, MICROGRID, CentralSlice, MicrogridSlice, NetworkSlice
+from ...protocol.interconnected import ADMM, MICROGRID, TOTAL_ROUNDS, CentralSlice, MicrogridSlice, NetworkSlice
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Method, Part, Settings, common_setup
@@ -12,7 +12,8 @@ from .per_unit import per_unit_of
 
 
 def _admm(scenario: InterconnectedScenario, settings: Settings) -> list[Part]:
-    setup = NetworkSlice(**_network(scenario), **{key: settings[key] for key in _OF_ADMM})
+    total_rounds = scenario.tuning.max_rounds or TOTAL_ROUNDS
+    setup = NetworkSlice(**_network(scenario), **{key: settings[key] for key in _OF_ADMM}, total_rounds=total_rounds)
     operator = Part(COORDINATOR, "gridlet.coordinator.interconnected.operator:NetworkOperator", setup)
     return [operator, *_microgrids(scenario, settings, trades=True)]
 
@@ -35,9 +36,11 @@ def _network(scenario: InterconnectedScenario) -> dict[str, Any]:
 
 
 _OF_ADMM = {"rho": None, "tolerance": 1e-4, "max_rounds": 1000, "accelerate": True}
-_LOCAL, _GLOBAL, _PAPER = {"node_limit": 200}, {"node_limit": 50}, "Hans et al."
+_LOCAL, _GLOBAL, _PAPER = {"node_limit": 200}, {"node_limit": 300}, "Hans et al."
 METHODS = {
-    "admm": Method("ADMM on the relaxed problem, then local MIQPs", _PAPER, ADMM, _admm, _OF_ADMM | _LOCAL),
+    "admm": Method(
+        "ADMM on the relaxed problem, then a search for on/off decisions", _PAPER, ADMM, _admm, _OF_ADMM | _LOCAL
+    ),
     "central": Method("One controller solves the global MIQP", _PAPER, NO_MESSAGES, _central, _GLOBAL, "central"),
     "alone": Method("Each microgrid runs islanded", _PAPER, NO_MESSAGES, _microgrids, _LOCAL, "alone"),
 }

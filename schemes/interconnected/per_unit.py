@@ -8,14 +8,24 @@ from ...models.interconnected.per_unit import PerUnit
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ...scenarios.schemas.microgrid import Microgrid
 
+_LEAST_OUTPUT = 0.05
+"""A running cost is spread over at least this share of `max_kw`, or a tiny minimum would blunt the tolerance."""
+
 
 def per_unit_of(scenario: InterconnectedScenario) -> PerUnit:
     """Every controller learns both bases, so they are rounded to one digit."""
     sizes_kw = [min(_size_kw(microgrid), microgrid.connection.limit_kw or np.inf) for microgrid in scenario.microgrids]
     base_kw = float(np.median([size for size in sizes_kw if size] or [1.0]))
-    dearest = max(price for microgrid in scenario.microgrids for price in _marginal_costs(microgrid))
+    published = scenario.tuning.as_published
+    least_share = 0.0 if published else _LEAST_OUTPUT
+    dearest = max(price for microgrid in scenario.microgrids for price in _marginal_costs(microgrid, least_share))
     dearest = max([dearest, *(2 * line.quadratic_cost * base_kw for line in scenario.lines)])
-    return PerUnit(discount=scenario.discount, base_kw=_one_digit(base_kw), base_price=_one_digit(dearest or 1.0))
+    return PerUnit(
+        discount=scenario.discount,
+        base_kw=_one_digit(base_kw),
+        base_price=_one_digit(dearest or 1.0),
+        breaks_ties=not published,
+    )
 
 
 def _size_kw(microgrid: Microgrid) -> float:
@@ -25,11 +35,13 @@ def _size_kw(microgrid: Microgrid) -> float:
     return max(float(np.abs(microgrid.load_kw.values).max()), supply_kw)
 
 
-def _marginal_costs(microgrid: Microgrid) -> Iterator[float]:
+def _marginal_costs(microgrid: Microgrid, least_share: float) -> Iterator[float]:
     yield abs(microgrid.connection.price_per_kwh) + microgrid.connection.fee_per_kwh
     for generator in microgrid.generators:
         if generator.max_kw:
-            running = generator.running_cost_per_hour / (generator.min_kw or generator.max_kw)
+            running = generator.running_cost_per_hour / max(
+                generator.min_kw or generator.max_kw, least_share * generator.max_kw
+            )
             yield abs(generator.cost_per_kwh) + 2 * generator.quadratic_cost * generator.max_kw + running
     for renewable in microgrid.renewables:
         yield 2 * renewable.shortfall_cost * (renewable.rated_kw or 0.0)

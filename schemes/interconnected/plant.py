@@ -29,7 +29,8 @@ class NetworkPlant(Plant):
         self._tolerance_kw = LIMIT_TOLERANCE * per_unit_of(scenario).base_kw
         self._open_lines: frozenset[str] | None = None
         self._objective: float | None = None
-        self._central_gap: float | None = None
+        self._gap: float | None = None
+        self._bound: float | None = None
         self._reserve_starts = 0
         self._totals = dict.fromkeys(("transmission_cost", "unavoidable_cost", "deviation_kwh", "mismatch_kwh"), 0.0)
 
@@ -153,10 +154,12 @@ class NetworkPlant(Plant):
         if self._objective is None and len(shares) == len(self._planners):
             self._objective = sum(shares)
         if (gap := self._reports.get(COORDINATOR, {}).get("gap")) is not None:
-            self._central_gap = max(self._central_gap or 0.0, gap)
+            self._gap = max(self._gap or 0.0, gap)
+        if self._step == 0:
+            self._bound = self._reports.get(COORDINATOR, {}).get("bound")
 
     def summary(self) -> dict[str, Any]:
-        gap = {"central_gap": self._central_gap} if self._central else {}
+        gap = {"central_gap": self._gap, "central_bound": self._bound} if self._central else {"search_gap": self._gap}
         return {
             "objective": self._objective,
             **site_summary(list(self._sites.values())),

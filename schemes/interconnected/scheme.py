@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ...base.text import counted
 from ...models.interconnected.dc_flow import DcNetwork
+from ...models.interconnected.per_unit import POOR_GAP
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Plant, Scheme, Summary
 from ..charts import Figure
@@ -18,6 +19,8 @@ from .plant import NetworkPlant
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_CLOSED_GAP = 1e-4
 
 
 class Interconnected(Scheme[InterconnectedScenario]):
@@ -61,12 +64,15 @@ class Interconnected(Scheme[InterconnectedScenario]):
             f"renewable and {summary['thermal_kwh']:,.5g} kWh of thermal energy, and cost {cost:,.6g}"
         )
         words += f", of which {unavoidable:,.6g} is renewable shortfall that no plan avoids." if unavoidable else "."
-        if summary.get("central_gap") is not None:
-            words += f" Each plan is proved to lie within {summary['central_gap']:.3%} of the best."
+        if (gap := summary.get("central_gap")) is not None:
+            words += f" Each plan is proved to lie within {gap:.3%} of the best"
+            words += "; a higher tuning.node_limit may close that gap." if gap > _CLOSED_GAP else "."
+        if (gap := summary.get("search_gap") or 0.0) > POOR_GAP:
+            words += f" The search could not rule out that a plan lies up to {gap:.0%} above the best."
         return words
 
     def table(self, summary: Summary) -> Mapping[str, float | str | None]:
-        cost, gap = summary["cost"] or 0.0, summary.get("central_gap")
+        cost, gap, search_gap = summary["cost"] or 0.0, summary.get("central_gap"), summary.get("search_gap")
         return {
             "total cost": cost,
             "cost without its unavoidable part": cost - summary["unavoidable_cost"],
@@ -76,6 +82,8 @@ class Interconnected(Scheme[InterconnectedScenario]):
             "transmission cost": round(summary["transmission_cost"], 12),
             **{f"cost of {name}": site["cost"] for name, site in summary["sites"].items()},
             "largest gap of a central plan (%)": None if gap is None else 100 * gap,
+            "lower bound on central's first plan": summary.get("central_bound"),
+            "largest gap left by the search (%)": None if search_gap is None else 100 * search_gap,
         }
 
     def figures(self, scenario: InterconnectedScenario, series: pd.DataFrame) -> Sequence[Figure]:

@@ -23,6 +23,12 @@ def microgrid(name, load_kw, limit_kw=100, **devices):
     return {"name": name, "load_kw": load_kw, "connection": {"limit_kw": limit_kw}, **devices}
 
 
+def lumpy(name, load_kw, min_kw, max_kw, per_kwh, per_hour, fee=0):
+    """A microgrid with one generator, which has a minimum and a running cost."""
+    generator = {"min_kw": min_kw, "max_kw": max_kw, "cost_per_kwh": per_kwh, "running_cost_per_hour": per_hour}
+    return {**microgrid(name, load_kw, generators=[generator]), "connection": {"limit_kw": 200, "fee_per_kwh": fee}}
+
+
 def random_network(seed, scale=1.0, horizon=6):
     """Any mix of devices on any graph, with linear or quadratic costs. `scale` changes the unit of power."""
     draws = np.random.default_rng(seed)

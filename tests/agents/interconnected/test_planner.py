@@ -51,7 +51,7 @@ def test_a_search_that_could_go_on_for_ever_stops_with_a_whole_answer():
         whole = len(decisions) == 30
         return Relaxation(float(whole), np.array([on for _, on in decisions]), None if whole else len(decisions))
 
-    assert len(search(relax, node_limit=100, gap=0)) == 30
+    assert len(search(relax, node_limit=100, gap=0).x) == 30
     assert len(asked) <= 100 + 2 * 30
 
 
