@@ -172,6 +172,15 @@ class DispatchProgram(LinearProgram):
             self.emergency.append(Slack(self.shed, self.upper[self.shed], penalty, rationed=False))
         return self.dumped
 
+    def ration(self, values: Array) -> None:
+        """Allows only the slack that `values` uses. Load for which a final charge was given up has to be served."""
+        for slack in self.emergency:
+            if slack.rationed:
+                self.upper[slack.columns] = np.clip(values[slack.columns], 0, slack.most)
+        if values[self.final_shortfall].sum() > 1e-6:
+            shed = self.shed[self._avoidable > 0]
+            self.upper[shed] = np.clip(values[shed], 0, self.upper[shed])
+
     def avoidable_shedding(self, values: Array) -> float:
         """The load that a solution sheds, and that a spill or a battery's final charge might serve."""
         return float(self._avoidable @ values[self.shed])

@@ -98,13 +98,13 @@ class DispatchSolver:
         return values
 
     def price_emergency(self, price: float) -> None:
-        """Opens every rationed slack in full, at `price` a kWh times its penalty."""
+        """Opens every slack in full, and the rationed ones at `price` a kWh times its penalty."""
         program = self.program
         if self._rescued is None:
             self._rescue()
         for slack in program.emergency:
+            program.upper[slack.columns] = slack.most
             if slack.rationed:
-                program.upper[slack.columns] = slack.most
                 program.cost[slack.columns] += slack.penalty * price / program.unit_price
 
     def _needs_rescue(self, values: Array | None) -> bool:
@@ -122,9 +122,7 @@ class DispatchSolver:
         if values is None:
             raise SolverError("HiGHS found no plan, although one that serves no load exists")
         program.cost = cost
-        for slack in program.emergency:
-            if slack.rationed:
-                program.upper[slack.columns] = np.clip(values[slack.columns], 0, slack.most)
+        program.ration(values)
         self._rescued = values
         return values
 

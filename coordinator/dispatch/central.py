@@ -41,6 +41,7 @@ class SiteModel:
         self.cost: Any = cp.Constant(0)
         self.slack_penalty: Any = cp.Constant(0)
         self.concessions: list[Any] = []
+        self.final_shortfall: Any = cp.Constant(0)
         self._renewable = [self._power(available_kw) for available_kw in state.available_kw]
         self._generators = [self._generator(*pair) for pair in zip(site.generators, state.generator_on, strict=True)]
         self._batteries = [self._battery(*pair) for pair in zip(site.batteries, state.stored_kwh, strict=True)]
@@ -56,10 +57,10 @@ class SiteModel:
         self._unserved = shed + lost
         self.cost += hours * base_kw * (site.shed_cost_per_kwh or 0.0) * (1 + earliness / 1e4) @ self._unserved
         supply = sum(self._renewable) + sum(power for power, _ in self._generators) - sum(self._batteries)
-        self.avoidable_shedding: Any = cp.Constant(0)
+        self.avoidable_shedding: Any = cp.Constant(np.zeros(steps))
         if priced and not setup.as_published:
-            self.avoidable_shedding = (worth_serving(site, state, tariff) * (1 + earliness / 100)) @ shed
-            self.slack_penalty += OTHER_LOAD * self.avoidable_shedding
+            self.avoidable_shedding = cp.multiply(worth_serving(site, state, tariff), shed)
+            self.slack_penalty += OTHER_LOAD * (1 + earliness / 100) @ self.avoidable_shedding
         if emergency and not setup.as_published and (spill_kw := most_spill_kw(site, state, tariff)).any():
             dumped = self._power(spill_kw)
             least = sum(unit.min_kw * on for unit, on in zip(site.generators, self.commitments, strict=True))
@@ -104,6 +105,7 @@ class SiteModel:
         if unit.final_kwh is not None and self._emergency:
             self.concessions.append(cp.pos(unit.final_kwh / base_kwh - stored[-1]))
             self.slack_penalty += self.concessions[-1]
+            self.final_shortfall += self.concessions[-1]
         elif unit.final_kwh is not None:
             self.constraints.append(stored[-1] >= unit.final_kwh / base_kwh)
         self.preference += np.full(self._steps, self._tie_break.battery_flow) @ (charge + discharge)
@@ -227,11 +229,15 @@ class CentralDispatcher:
 
         models, cost, constraints = build(emergency=False)
         best = _minimise(cost, constraints)
-        if best is None or any(model.avoidable_shedding.value > 1e-6 for model in models):
+        if best is None or any(model.avoidable_shedding.value.sum() > 1e-6 for model in models):
             models, cost, constraints = build(emergency=True)
             slack_penalty = sum(model.slack_penalty for model in models)
             _minimise(slack_penalty, constraints)
-            no_more = [part <= np.maximum(part.value, 0) for model in models for part in model.concessions]
+            rationed = [part for model in models for part in model.concessions]
+            if any(model.final_shortfall.value > 1e-6 for model in models):
+                # Load for which a final charge was given up has to be served.
+                rationed += [model.avoidable_shedding for model in models if model.avoidable_shedding.variables()]
+            no_more = [part <= np.maximum(part.value, 0) for part in rationed]
             if (best := _minimise(cost, constraints + no_more)) is None:
                 # The concessions are too tight by a rounding error, so the plan that needs them stands.
                 best, cost, no_more = _minimise(slack_penalty, constraints), slack_penalty, []

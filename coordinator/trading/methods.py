@@ -153,7 +153,9 @@ class TwoPhase:
             if agreed or self._rounds >= self._phase_rounds:
                 self.relaxed, self._earlier_rounds, self._rounds = False, self._rounds, 0
             return ""
-        # No grid takes up what is left in an outage, so the rounds that remain go into making it smaller.
+        if not self.setup.as_published:
+            return "the trades match" if agreed else ""
+        # No grid takes up what is left in an outage and no review follows, so the rounds go into making it smaller.
         # A surplus is only curtailed, but a deficit may cost load.
         rounds_left = self.max_rounds - self._earlier_rounds - self._rounds
         weighed_kw = np.maximum(1000 * outcome.stranded_kw, -100 * outcome.stranded_kw)
@@ -161,7 +163,7 @@ class TwoPhase:
             return ""
         if agreed:
             return "the trades match"
-        return "both phases are over" if self.setup.as_published and self._rounds >= self._phase_rounds else ""
+        return "both phases are over" if self._rounds >= self._phase_rounds else ""
 
 
 RULES: dict[Negotiation, Callable[[MarketSlice, Scale], Rule]] = {

@@ -62,15 +62,14 @@ class Review:
             return (yield from self._improved(offers | result)) if improve else offers | result
         if not improve and not self._beats(_NOT_TRADING, result):
             return result
-        alone = yield from self._check(dict.fromkeys(result, 0))
-        # Time may run out, so the more promising of the two goes first.
-        if self._beats(alone, result):
-            alone = yield from self._improved(alone)
-            result = yield from self._improved(result)
-        else:
-            result = yield from self._improved(result)
-            alone = yield from self._improved(alone)
-        return alone if self._beats(alone, result) else result
+        best = alone = yield from self._check(dict.fromkeys(result, 0))
+        # Time may run out, so the more promising start goes first.
+        starts = [alone, result] if self._beats(alone, result) else [result, alone]
+        for start in starts:
+            improved = yield from self._improved(start)
+            if self._beats(improved, best) or (start is result and not self._beats(best, improved)):
+                best = improved
+        return best
 
     def covers(self, offers: Choices) -> bool:
         """Whether all these microgrids answer checks, so that two results can be compared."""
@@ -106,8 +105,8 @@ class Review:
     def _improved(self, choices: Choices) -> Script[Choices]:
         """Block coordinate descent: each microgrid in turn gives its best response, until none has a better one."""
         caller = self._caller
-        names = [name for name in choices if name in self._checked - self._silent and name in self._connected]
-        due = set(names) if len(choices) > 1 else set()
+        names = [name for name in choices if name in self._checked - self._silent]
+        due = set(names)
         for _ in range(_MOST_PASSES):
             if not due:
                 break
@@ -120,16 +119,15 @@ class Review:
                 if (response := (yield from self._respond(name, choices))) is None:
                     continue
                 answered += 1
-                if self._beats(better := choices | {name: response}, choices, margin=10):
-                    due |= set(names) - self._silent - {name}
-                if not self._beats(choices, better):
-                    choices = better
+                before, choices = choices, choices | {name: response}
+                if self._beats(choices, before, margin=10):
+                    due |= set(names).intersection(self._connected) - self._silent - {name}
             caller.emit(RoundReport(round_, fresh_replies=answered, stopped="" if due else "no better response"))
         return choices
 
     def _respond(self, name: str, choices: Choices) -> Script[Choice | None]:
         caller, own = self._caller, choices[name]
-        others_kw = (self._flows_kw(choices).sum(axis=0) - own.exchange_kw) * self._netted
+        others_kw = (self._flows_kw(choices).sum(axis=0) - own.exchange_kw) * self._netted * (name in self._connected)
         request = Improve(
             step=caller.step, round=caller.round, offer_round=own.round, others_kw=others_kw, **self._terms
         )
