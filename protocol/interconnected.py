@@ -48,7 +48,10 @@ class Verdict(Message):
 
     kind = "verdict"
     cost: float | None = Field(description="The plan's discounted cost; none if the exchange cannot be kept")
-    penalty: NonNegativeFloat = Field(description="Its penalties for shedding, dumping and missed storage targets")
+    cost_now: float = Field(description="The part of that cost that falls in the step that is applied")
+    penalty: NonNegativeFloat = Field(
+        description="The plan's penalties for shedding, dumping and missed storage targets"
+    )
     unserved_kw: NonNegativeFloat = Field(description="The load that the plan sheds in the step that is applied")
 
 

@@ -46,16 +46,23 @@ class Commitments:
         if self._offered is not None and check.target_kw.any():
             program, x = self._offered
             guess = program.commitments(x)
-        if found := self._solver.check(self._state, check.target_kw, guess):
-            plan, cost, penalty = found
-            self._on_by_round[check.round] = plan.generator_on
-            if abs(plan.exchange_kw[0] - check.target_kw[0]) <= LIMIT_TOLERANCE * self._base_kw / 2:
-                self._plans[check.target_kw.tobytes()] = plan
-                shed_kw = plan.shed_kw[0] if plan.shed_kw[0] > _ROUNDING_ERROR * self._base_kw else 0.0
-                return Verdict(
-                    step=check.step, round=check.round, cost=cost, penalty=penalty, unserved_kw=float(shed_kw)
-                )
-        return Verdict(step=check.step, round=check.round, cost=None, penalty=0.0, unserved_kw=0.0)
+        found = self._solver.check(self._state, check.target_kw, guess)
+        refusal = Verdict(step=check.step, round=check.round, cost=None, cost_now=0.0, penalty=0.0, unserved_kw=0.0)
+        if found is None:
+            return refusal
+        plan = found.schedule
+        self._on_by_round[check.round] = plan.generator_on
+        if abs(plan.exchange_kw[0] - check.target_kw[0]) > LIMIT_TOLERANCE * self._base_kw / 2:
+            return refusal
+        self._plans[check.target_kw.tobytes()] = plan
+        return Verdict(
+            step=check.step,
+            round=check.round,
+            cost=found.cost,
+            cost_now=self._solver.cost_in(plan, 0),
+            penalty=found.penalty,
+            unserved_kw=float(plan.shed_kw[0]) if plan.shed_kw[0] > _ROUNDING_ERROR * self._base_kw else 0.0,
+        )
 
     def _offer(self, branch: Branch) -> Offer | None:
         program = self._solver.relaxed(self._state, branch.rho, binding=True)

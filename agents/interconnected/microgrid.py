@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE
 from ...models.horizon import shifted
+from ...models.interconnected.set_points import set_points
 from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.interconnected import Accept, Branch, Check, MicrogridSlice, Proposal, Target
@@ -111,7 +112,7 @@ class MicrogridController:
             yield Report(degraded=f"{setup.name} could not solve its mixed-integer problem")
             return
         self._planned_on = schedule.generator_on
-        yield Apply(schedule.set_points(0, state.available_kw), fallback)
+        yield Apply(set_points(schedule, state, setup.terms.base_kw, spills=not setup.as_published), fallback)
         deviation_kw = 0.0 if agreed_kw is None else float(schedule.exchange_kw[0] - agreed_kw[0])
         beliefs: dict[str, float | None] = {"deviation_kw": deviation_kw}
         if self._wants_objective:

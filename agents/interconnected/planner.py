@@ -59,20 +59,24 @@ class LocalSolver:
 
     def relaxed_cost(self, state: SiteState, agreed_kw: Array | None) -> float | None:
         """This microgrid's share of Problem 2's value."""
-        plan, site = self._pin(state, agreed_kw).relaxed_schedule(), self._site
+        plan = self._pin(state, agreed_kw).relaxed_schedule()
         if plan is None:
             return None
-        total = 0.0
-        for step, discount in enumerate(self._terms.discounts(state.horizon)):
-            rate = site.connection.cost_per_hour(plan.exchange_kw[step])
-            for renewable, kw in zip(site.renewables, plan.renewable_kw[:, step], strict=True):
-                rate += renewable.cost_per_hour(kw)
-            for battery, kw in zip(site.batteries, plan.battery_kw[:, step], strict=True):
-                rate += battery.cost_per_hour(kw)
-            for unit, kw in zip(site.generators, plan.generator_kw[:, step], strict=True):
-                rate += unit.cost_per_hour(kw, on=False) + unit.running_cost_per_hour * kw / (unit.max_kw or np.inf)
-            total += discount * rate * self._hours
-        return float(total)
+        max_kw = np.array([unit.max_kw or np.inf for unit in self._site.generators])
+        plan = replace(plan, generator_on=plan.generator_kw / max_kw[:, None])
+        return float(self._terms.discounts(state.horizon) @ [self.cost_in(plan, step) for step in range(state.horizon)])
+
+    def cost_in(self, plan: Schedule, step: int) -> float:
+        """The cost of one step of a plan, whose on/off decisions may be fractions."""
+        site = self._site
+        rate = site.connection.cost_per_hour(plan.exchange_kw[step])
+        for renewable, kw in zip(site.renewables, plan.renewable_kw[:, step], strict=True):
+            rate += renewable.cost_per_hour(kw)
+        for battery, kw in zip(site.batteries, plan.battery_kw[:, step], strict=True):
+            rate += battery.cost_per_hour(kw)
+        for unit, kw, on in zip(site.generators, plan.generator_kw[:, step], plan.generator_on[:, step], strict=True):
+            rate += unit.cost_per_hour(kw, on=False) + unit.running_cost_per_hour * on
+        return float(rate * self._hours)
 
     def _pin(self, state: SiteState, agreed_kw: Array | None, *, binding: bool = False) -> SiteProgram:
         if self._pinned is None or self._pinned.horizon != state.horizon:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.record import Array
 from ...models.interconnected.per_unit import POOR_GAP
+from ...models.interconnected.set_points import set_points
 from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Report
 from ...protocol.interconnected import CentralSlice
@@ -53,7 +54,8 @@ class CentralOperator:
             yield Report(degraded="the global problem could not be solved")
             return
         plans = zip(setup.microgrids, self._convex.schedules(), states, strict=True)
-        yield Apply({name: plan.set_points(0, state.available_kw) for name, plan, state in plans})
+        base_kw, spills = setup.terms.base_kw, not setup.as_published
+        yield Apply({name: set_points(plan, state, base_kw, spills=spills) for name, plan, state in plans})
         cost, trouble = self._convex.cost(), ""
         gap = excess / max(abs(cost), setup.terms.least_cost(setup.step_hours))
         if self._convex.problem.status != cp.OPTIMAL:

@@ -58,6 +58,11 @@ class Inquiry:
         """The microgrids that take part."""
         return [name for name in self.rows if self._answers_checks.get(name)]
 
+    @property
+    def complete(self) -> bool:
+        """Whether all microgrids take part."""
+        return len(self.searching) == len(self.rows)
+
     def check(self, exchange_kw: Array) -> Script[list[Verdict]]:
         """The verdicts of all that take part. A check belongs to the round that it follows, so a round has one."""
         step, round_ = self.negotiator.step, self.negotiator.round
@@ -91,7 +96,10 @@ class Inquiry:
         """The first check of a search also goes to those that ignored earlier ones, in case those were lost."""
         known, self._called = self._answers_checks, True
         attempts = 1 if all(name in known for name in checks) else _FIRST_ATTEMPTS
+        hurried = self.negotiator.out_of_time
         verdicts = yield from self.negotiator.ask(checks, Verdict, attempts=attempts)
+        if hurried and any(name not in verdicts and name not in known for name in checks):
+            raise LimitError("deadline")
         known.update({name: name in verdicts or known.get(name, False) for name in checks})
         return verdicts
 

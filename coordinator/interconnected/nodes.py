@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import exp, inf, log
 
+from ...base.record import Array
 from ...models.interconnected.dc_flow import DcNetwork
 from ...protocol.controller import RoundReport
 from ...protocol.interconnected import NetworkSlice
@@ -51,8 +52,8 @@ class NodeSolver:
         self._log_ratios: dict[str, dict[Node, float]] = {}
         """By microgrid and node: what fixing the decision cost, over its doubt."""
 
-    def other_costs(self, iterate: Iterate) -> float:
-        """The costs that no reply states: those of the lines, and of microgrids that know only targets.
+    def other_costs(self, iterate: Iterate) -> Array:
+        """By step, the costs that no reply states: those of the lines, and of microgrids that know only targets.
 
         For those, the change from the relaxed exchange is estimated by the trapezoid rule from their multipliers.
         """
@@ -60,7 +61,8 @@ class NodeSolver:
         rows = [row for name, row in inquiry.rows.items() if name not in inquiry.searching]
         mean_price = (iterate.price_per_kwh + relaxed.price_per_kwh)[rows] / 2
         saved = (mean_price * (iterate.target_kw - relaxed.target_kw)[rows]).sum(axis=0)
-        return float(self._hours @ (self._network.cost_per_hour(iterate.target_kw) - saved))
+        costs: Array = self._hours * (self._network.cost_per_hour(iterate.target_kw) - saved)
+        return costs
 
     def solve(self, node: Node, start: Iterate, cutoff: float = inf, *, final: bool = False) -> Script[Solution]:
         """Runs ADMM until the node is solved roughly, or is seen to cost more than `cutoff`.
@@ -77,7 +79,8 @@ class NodeSolver:
                 return Solution(node, inf, start)
             primal, dual = residuals
             correction, error = admm.lagrangian([inquiry.rows[name] for name in offers])
-            cost = sum(offer.cost for offer in offers.values()) + self.other_costs(admm.result) + correction
+            cost = sum(offer.cost for offer in offers.values()) + correction
+            cost += float(self.other_costs(admm.result).sum())
             report = RoundReport(inquiry.negotiator.round, primal, dual, cost, iterate.rho, len(proposed_kw))
             inquiry.negotiator.emit(report)
             if cost - error > cutoff:

@@ -1,7 +1,7 @@
 """The central entity of Hans et al.'s Algorithm 1. It knows the lines, and nothing inside a microgrid."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,19 @@ from .nodes import NodeSolver
 from .projection import FeasibleExchanges
 from .rounds import Rounds
 from .search import CommitmentSearch
+
+
+@dataclass
+class _Agreement:
+    """The outcome of one step's negotiation."""
+
+    relaxed_kw: Array
+    agreed_kw: Array
+    """The exchange to follow."""
+    absent: list[int]
+    """The rows of the microgrids that were left out."""
+    trouble: list[str]
+    converged: bool
 
 
 class NetworkOperator(Negotiator):
@@ -45,10 +58,11 @@ class NetworkOperator(Negotiator):
 
         self._admm.begin(age, horizon)
         self._planned_step = self.step
-        relaxed_kw, agreed_kw, absent, trouble = yield from self._plan()
+        agreement = yield from (self._agree(setup.max_rounds) if setup.as_published else self._agree_and_search())
+        agreed_kw, absent, trouble = agreement.agreed_kw, agreement.absent, agreement.trouble
         unconfirmed = yield from self._accept(agreed_kw, [row for row in self._connected if row not in absent])
         if values["wants_objective"]:
-            rates = self._network.cost_per_hour(relaxed_kw)
+            rates = self._network.cost_per_hour(agreement.relaxed_kw)
             self.emit(Report({"objective": float(setup.terms.discounts(horizon) @ rates) * setup.step_hours}))
         if absent:
             trouble.append(f"{', '.join(self._names[row] for row in absent)} fell silent: planned at zero exchange")
@@ -70,31 +84,22 @@ class NetworkOperator(Negotiator):
             self._exchanges: FeasibleExchanges | None = None
             self._standing_kw = None
 
-    def _plan(self) -> Script[tuple[Array, Array, list[int], list[str]]]:
-        """Returns the relaxed exchange, the one to follow, the microgrids that were left out, and what went wrong."""
-        setup = self._setup
-        if setup.as_published:
-            relaxed_kw, absent, trouble = yield from self._agree(setup.max_rounds)
-            return relaxed_kw, relaxed_kw, absent, trouble
+    def _agree_and_search(self) -> Script[_Agreement]:
         # One round is kept back, to check zero exchange.
-        last_round = self.round + setup.total_rounds - 1
+        last_round = self.round + self._setup.total_rounds - 1
         while True:
-            relaxed_kw, absent, trouble = yield from self._agree(min(setup.max_rounds, last_round - self.round))
+            agreement = yield from self._agree(min(self._setup.max_rounds, last_round - self.round))
             try:
-                return (
-                    relaxed_kw,
-                    (yield from self._make_integer(relaxed_kw, absent, trouble, last_round)),
-                    absent,
-                    trouble,
-                )
+                yield from self._search(agreement, last_round)
             except SilenceError as silence:
-                # All agree afresh, which leaves the silent out unless they are back.
-                if self.round >= last_round:
-                    trouble.append(f"{silence} fell silent during the search: nothing is traded")
-                    return relaxed_kw, np.zeros_like(relaxed_kw), absent, trouble
+                if self.round < last_round:
+                    continue  # All agree afresh, which leaves the silent out unless they are back.
+                agreement.agreed_kw = np.zeros_like(agreement.relaxed_kw)
+                agreement.trouble.append(f"{silence} fell silent during the search: nothing is traded")
+            return agreement
 
-    def _agree(self, max_rounds: int) -> Script[tuple[Array, list[int], list[str]]]:
-        """Step 2 of Algorithm 1. Returns p̂, the microgrids that were left out, and what went wrong."""
+    def _agree(self, max_rounds: int) -> Script[_Agreement]:
+        """Step 2 of Algorithm 1."""
         admm, stopped = self._admm, ""
         rounds = Rounds(self, self._rows(()), max_rounds, finds_slow_links=not self._setup.fixed_timeout)
         while not stopped:
@@ -103,28 +108,30 @@ class NetworkOperator(Negotiator):
             residuals = admm.update(proposals, self._feasible(rounds.trading))  # (23) and (24)
             if residuals is None:
                 self.emit(RoundReport(self.round, stopped="solver failed"))
-                return np.zeros_like(iterate.target_kw), [], ["the network's problem could not be solved"]
+                zero_kw = np.zeros_like(iterate.target_kw)
+                return _Agreement(zero_kw, zero_kw, [], ["the network's problem could not be solved"], False)
             converged = max(residuals) <= self._setup.tolerance
             stopped = rounds.stop_reason(converged)
             self.emit(RoundReport(self.round, *residuals, None, iterate.rho, len(proposals), stopped))
         count = len(rounds.iterates)
         trouble = [] if converged else [f"the exchanges had not converged after {count} rounds ({stopped})"]
-        return admm.result.target_kw, [row for row in self._parties if row not in rounds.trading], trouble
+        absent = [row for row in self._parties if row not in rounds.trading]
+        return _Agreement(admm.result.target_kw, admm.result.target_kw, absent, trouble, converged)
 
-    def _make_integer(self, relaxed_kw: Array, absent: list[int], trouble: list[str], last_round: int) -> Script[Array]:
-        """Returns an exchange that every microgrid can keep, and adds to `trouble` if it may be a poor one."""
-        rows = self._rows(absent)
+    def _search(self, agreement: _Agreement, last_round: int) -> Script[None]:
+        """Replaces the agreed exchange by one that every microgrid can keep with integer on/off decisions."""
+        setup, rows = self._setup, self._rows(agreement.absent)
         if len(rows) < 2:
-            return relaxed_kw
+            return
         self._inquiry.begin(rows, last_round)
-        setup, relaxed = self._setup, replace(self._admm.result, target_kw=relaxed_kw)
+        relaxed = replace(self._admm.result, target_kw=agreement.relaxed_kw)
         nodes = NodeSolver(setup, self._inquiry, self._network, self._feasible(list(rows.values())), relaxed)
-        least_cost = setup.terms.least_cost(setup.step_hours)
-        outcome = yield from CommitmentSearch(self._inquiry, nodes, relaxed, least_cost).run()
+        search = CommitmentSearch(self._inquiry, nodes, relaxed, setup.terms.least_cost(setup.step_hours))
+        outcome = yield from search.run(converged=agreement.converged)
         self.emit(Report({"gap": outcome.gap}))
+        agreement.agreed_kw = outcome.exchange_kw
         if outcome.trouble:
-            trouble.append(outcome.trouble)
-        return outcome.exchange_kw
+            agreement.trouble.append(outcome.trouble)
 
     def _confirm(self, standing_kw: Array) -> Script[bool]:
         """Whether an earlier step's agreement can still be kept, and all have acknowledged it again."""

@@ -51,6 +51,8 @@ class Candidate:
     """With penalties."""
     money: float
     """Without them. Gaps are shares of this, since a shortage that no plan avoids would dwarf them all."""
+    money_now: float
+    """Of the step that is applied, like the unserved load."""
     unserved_kw: float
     converged: bool
 
@@ -59,6 +61,11 @@ class Candidate:
         if abs(self.unserved_kw - other.unserved_kw) > 1e-3 * min(self.unserved_kw, other.unserved_kw):
             return self.cost < inf and self.unserved_kw < other.unserved_kw
         return self.cost < other.cost
+
+    def saves_only_later(self, other: "Candidate") -> bool:
+        """Whether `other` is cheaper in the step that is applied, and has no more penalties."""
+        as_safe = other.cost - other.money <= self.cost - self.money + 1e-6 * abs(other.money)
+        return as_safe and other.unserved_kw <= self.unserved_kw and other.money_now < self.money_now
 
 
 @dataclass(frozen=True)
@@ -82,17 +89,19 @@ class CommitmentSearch:
         self._negotiator, self._gain_round = inquiry.negotiator, inquiry.negotiator.round
         self._horizon = relaxed.target_kw.shape[1]
         self._zero = replace(relaxed, target_kw=np.zeros_like(relaxed.target_kw))
-        self._best = Candidate(self._zero, 0, inf, 0.0, inf, converged=True)
+        self._best = Candidate(self._zero, 0, inf, 0.0, 0.0, inf, converged=True)
+        self._alone: Candidate | None = None
         self._bound = -inf
         self._thorough = False
         """Whether the decisions of every step have been searched at least once."""
 
-    def run(self) -> Script[Outcome]:
+    def run(self, *, converged: bool) -> Script[Outcome]:
+        """`converged` says whether the relaxed negotiation did."""
         limit = ""
         try:
-            rounded = yield from self._check(self._relaxed)
+            rounded = yield from self._check(self._relaxed, converged)
             if not self._inquiry.searching:
-                return Outcome(self._relaxed.target_kw, None, "")
+                return self._outcome("")
             yield from self._bound_and_check_zero()
             yield from self._branch_and_bound(Node((0, 0), like=rounded.round), self._relaxed)
             if self._horizon > 1 and self._negotiator.step:
@@ -109,9 +118,9 @@ class CommitmentSearch:
         with suppress(LimitError):
             self._bound = (yield from self._nodes.solve(Node((0, 0)), self._relaxed)).cost
         # Zero cannot be weighed against trade without everyone's costs. It is then only the last resort.
-        if self._gap > _SAME_COST and len(self._inquiry.searching) == len(self._inquiry.rows):
+        if self._gap > _SAME_COST and self._inquiry.complete:
             self._negotiator.next_round()
-            yield from self._check(self._zero)
+            self._alone = yield from self._check(self._zero)
 
     def _relax_and_fix(self) -> Script[None]:
         node, start = Node((0, 0)), self._relaxed
@@ -171,11 +180,14 @@ class CommitmentSearch:
     def _check(self, iterate: Iterate, converged: bool = True) -> Script[Candidate]:
         verdicts = yield from self._inquiry.check(iterate.target_kw)
         money = sum(inf if verdict.cost is None else verdict.cost for verdict in verdicts)
-        money += self._nodes.other_costs(iterate)
+        others = self._nodes.other_costs(iterate)
+        money += float(others.sum())
+        money_now = float(others[0]) + sum(verdict.cost_now for verdict in verdicts)
         cost = money + sum(verdict.penalty for verdict in verdicts)
         unserved_kw = sum(verdict.unserved_kw for verdict in verdicts)
-        candidate = Candidate(iterate, self._negotiator.round, cost, money, unserved_kw, converged)
-        if candidate.beats(self._best):
+        candidate = Candidate(iterate, self._negotiator.round, cost, money, money_now, unserved_kw, converged)
+        # A microgrid that answers no checks vouches for an exchange only by proposing it.
+        if (converged or self._inquiry.complete) and candidate.beats(self._best):
             self._best, self._gain_round = candidate, candidate.round
         return candidate
 
@@ -195,12 +207,16 @@ class CommitmentSearch:
             raise _CloseEnoughError
 
     def _outcome(self, limit: str) -> Outcome:
+        cut_short = bool(limit) and self._gap > POOR_GAP and not self._thorough
+        if cut_short and self._alone is not None and self._best.saves_only_later(self._alone):
+            # The saving would depend on later negotiations, which are likely to be cut short too.
+            self._best = self._alone
         best, gap, trouble = self._best, self._gap, ""
         if best.cost == inf:
             trouble = "no exchange was found that every microgrid can keep: nothing is traded"
         elif not best.converged:
             trouble = "the exchange that is followed can be kept, but had not converged"
-        elif limit and gap > POOR_GAP and not self._thorough:
+        elif cut_short:
             trouble = f"the search for on/off decisions was cut short ({limit})"
             trouble += f", and its plan may lie {gap:.0%} above the best" if gap < inf else ""
         return Outcome(best.iterate.target_kw, gap if gap < inf else None, trouble)

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...models.devices import LIMIT_TOLERANCE
 from ...models.interconnected.dc_flow import DcNetwork
+from ...models.interconnected.set_points import SPILL
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Architecture, Plant, StepResult
 from ..grid import GridState
 from ..reserve import call_reserve
-from ..set_points import check_keys
+from ..set_points import check_keys, numbers
 from ..true_site import TrueSite, balance, site_summary
 from .per_unit import per_unit_of
 
@@ -37,6 +38,7 @@ class NetworkPlant(Plant):
     def begin(self, step: int, grid: GridState) -> None:
         self._step = step
         self._reports: dict[str, dict[str, float | None]] = {name: {} for name in self._planners}
+        self._spill_kw: dict[str, float] = {}
         for site in self._sites.values():
             site.begin(step, grid)
         self._switch(grid)
@@ -72,7 +74,7 @@ class NetworkPlant(Plant):
 
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
         if name != COORDINATOR:
-            self._sites[name].apply(values)
+            self._set(name, values)
             return
         if not self._central:
             raise ValueError("the coordinator has no devices")
@@ -80,7 +82,12 @@ class NetworkPlant(Plant):
         for site, set_points in values.items():
             if not isinstance(set_points, Mapping):
                 raise ValueError(f"the set points of {site} must be a mapping")
-            self._sites[site].apply(set_points)
+            self._set(site, set_points)
+
+    def _set(self, name: str, values: Mapping[str, Any]) -> None:
+        spill_kw = float(numbers(values, SPILL, 1)[0])
+        self._sites[name].apply({key: value for key, value in values.items() if key != SPILL})
+        self._spill_kw[name] = spill_kw
 
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         for key, value in values.items():
@@ -90,6 +97,7 @@ class NetworkPlant(Plant):
         result, hours, sites = StepResult(), self._scenario.step_hours, list(self._sites.values())
         for site in sites:
             site.start()
+            self._spill(site)
             site.hold(site.ordered_exchange_kw, last_resort=False)
         # A microgrid with no set points has agreed to nothing, so its primary control holds its tie line at zero.
         joined = [site.controlled and not self._alone for site in sites]
@@ -114,6 +122,12 @@ class NetworkPlant(Plant):
         if self._open_lines:
             result.account += f", {', '.join(sorted(self._open_lines))} open"
         return result
+
+    def _spill(self, site: TrueSite) -> None:
+        """A microgrid spills what it was set to, as far as it really has that surplus."""
+        surplus_kw = min(site.ordered_exchange_kw - site.exchange_kw, float(site.headroom_kw("dump", False)[0]))
+        if (spill_kw := min(self._spill_kw.get(site.name, 0.0), surplus_kw)) > 0:
+            site.move("dump", np.array([spill_kw]), deficit=False)
 
     def _balance(self, sites: list[TrueSite], result: StepResult) -> None:
         mismatch_kw = sum(site.ordered_exchange_kw for site in sites)

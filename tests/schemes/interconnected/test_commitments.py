@@ -172,3 +172,12 @@ def test_central_shows_its_bound_and_says_when_a_gap_is_left(tmp_path):
     assert cut["central_gap"] > 1e-3
     assert cut["central_bound"] < run(scenario, tmp_path / "full")["central_bound"]
     assert "node_limit" in cut["answer"]
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_what_a_minimum_forces_beyond_the_line_is_spilled(tmp_path, method):
+    sites = [lumpy("m0", 20, 40, 100, 0.2, 5), lumpy("m1", 30, 0, 100, 0.3, 0)]
+    summary = run(network(sites, [{**TIE, "limit_kw": 15}], method=method), tmp_path / "run")
+    assert column(tmp_path / "run", "m0", "curtailed_kw") == pytest.approx([5], abs=0.02)
+    assert summary["cost"] == pytest.approx(5 + 40 * 0.2 + 15 * 0.3, rel=1e-3)
+    assert sound(summary)

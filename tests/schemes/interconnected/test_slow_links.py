@@ -28,9 +28,10 @@ def test_the_others_do_not_agree_without_a_slow_microgrid(tmp_path, fault):
     assert summary["status"] == "ok"
 
 
-def test_with_no_room_for_the_rounds_it_is_degraded_and_no_worse_than_alone(tmp_path):
+@pytest.mark.parametrize("minutes", [1, 2, 5, 10])
+def test_with_no_room_for_the_rounds_it_is_degraded_and_no_worse_than_alone(tmp_path, minutes):
     sites = [lumpy("m0", 55, 40, 100, 0.25, 5), lumpy("m1", 48, 40, 100, 0.3, 5)]
-    scenario = network(sites, [TIE], step_minutes=10)
+    scenario = network(sites, [TIE], step_minutes=minutes, steps=3)
     summary = run(scenario, tmp_path / "slow", faults=["delay ms=20000"])
     assert summary["cost"] <= run(scenario, tmp_path / "alone", sets=["method=alone"])["cost"] + 1e-6
     assert (summary["status"], summary["unserved_kwh"], summary["violations"]) == ("degraded", 0, 0)
