@@ -1,7 +1,6 @@
-"""A group controller: optimises its own devices in its turn, and takes all others as given."""
+"""A group controller: optimises its own devices in its turn, with all others as given, or joins a joint move."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from zlib import crc32
 
 import numpy as np
@@ -13,46 +12,8 @@ from ...protocol.cooperative import GROUP_OF, DeviceState, GroupSlice, JointMove
 from ...protocol.cooperative_rounds import CLOSING_SLOTS, PATIENCE_ROUNDS, UNCONVERGED_GAIN, FeederEstimate, Timetable
 from ...protocol.failure_detector import FailureDetector
 from ...protocol.messages import COORDINATOR, Message
+from .member import Member
 from .monte_carlo import GroupSearch
-
-
-@dataclass
-class Member:
-    """A device, as its group knows it."""
-
-    name: str
-    index: int
-    switched: bool
-    state: DeviceState | None = None
-    set_point: float = 0.0
-    order: Order | None = None
-    """The first one of this step that had the present set point."""
-    unanswered_since_ms: float | None = None
-
-    @property
-    def power_kw(self) -> float:
-        return self.set_point * self.state.max_kw if self.switched and self.state else self.set_point
-
-    @property
-    def confirmed(self) -> bool:
-        state, order = self.state, self.order
-        return bool(state and order and (state.step, state.order_round) >= (order.step, order.round))
-
-    def hear(self, state: DeviceState) -> bool:
-        """Returns False for a state that is older than the known one."""
-        if self.state and (state.step, state.round) < (self.state.step, self.state.round):
-            return False
-        self.state = state
-        if state.order_round:
-            self.unanswered_since_ms = None
-        if self.order is None or self.confirmed:
-            self.set_point = state.set_point
-        elif not self.switched:
-            self.set_point = min(max(self.set_point, state.min_kw), state.max_kw)
-        return True
-
-    def aim_at(self, power_kw: float) -> None:
-        self.set_point = float(power_kw > 0) if self.switched else power_kw
 
 
 class GroupController:
