@@ -124,7 +124,8 @@ class _Search:
             best = self._best(
                 conditions, np.array([best, self._polish(conditions, best, smooth, scale, broken)]), scale
             )
-        elif best[switches].all():
+        elif best[switches].all() and self._evaluator.survey.objective != "losses":
+            # Free power that breaks no limit is seldom worth refusing, unless it is the losses that count.
             return best
         tried = {best[switches].tobytes()}
         for _ in range(_SWITCHINGS):
