@@ -3,12 +3,11 @@
 import numpy as np
 
 from ...base.record import Array
-from ...models.devices import LIMIT_TOLERANCE
 from ...models.microgrid import Schedule, SiteState
 from ...models.solvers.branch_and_bound import Decisions
 from ...protocol.interconnected import Branch, Check, Offer, Verdict
 from .planner import LocalSolver
-from .subproblem import SiteProgram
+from .subproblem import LEEWAY, SiteProgram
 
 _ROUNDING_ERROR = 1e-6
 """In per unit: less unserved load than this is none."""
@@ -52,7 +51,7 @@ class Commitments:
             return refusal
         plan = found.schedule
         self._on_by_round[check.round] = plan.generator_on
-        if abs(plan.exchange_kw[0] - check.target_kw[0]) > LIMIT_TOLERANCE * self._base_kw / 2:
+        if abs(plan.exchange_kw[0] - check.target_kw[0]) > (LEEWAY + _ROUNDING_ERROR) * self._base_kw:
             return refusal
         self._plans[check.target_kw.tobytes()] = plan
         return Verdict(

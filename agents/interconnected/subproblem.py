@@ -18,7 +18,7 @@ _CURVATURE = 1e-6
 """DAQP needs some on every variable."""
 _TOLERANCE = 1e-6
 _GAP = 1e-6
-_LEEWAY, _LEEWAY_PENALTY = 1e-4, 4.0
+LEEWAY, _LEEWAY_PENALTY = 1e-4, 4.0
 """An import that may be had cheaply, in per unit: ADMM's last error must not be worth starting a generator for."""
 _ROUNDING_PRICE = 0.2
 """A guess at what it costs to move a kWh to another source, as a share of the base price."""
@@ -67,7 +67,7 @@ class SiteProgram:
         self._site, self._hours = site, step_hours
         ratings = [unit.max_kw for unit in site.generators] + [unit.rated_kw or 0.0 for unit in site.renewables]
         self._unit_kw = max([terms.base_kw, *ratings])
-        self._price, self._leeway_kw = terms.base_price, _LEEWAY * terms.base_kw
+        self._price, self._leeway_kw = terms.base_price, LEEWAY * terms.base_kw
         self._weights, self._storage_reward = terms.weights(horizon), terms.storage_reward(horizon)
         self._columns: list[tuple[Array, Array, Array]] = []
         self._size = self._row_count = 0
@@ -223,6 +223,7 @@ class SiteProgram:
             upper[block] = available_kw / unit_kw
         for storage, stored_kwh in zip(self._storage, state.stored_kwh, strict=True):
             self._bound_storage(storage, float(stored_kwh))
+        self._binding = binding
         self._decided: Decisions | None = None
 
     def _bound_storage(self, storage: _Storage, stored_kwh: float) -> None:
@@ -299,7 +300,23 @@ class SiteProgram:
         tie_per_hour = [self._site.connection.cost_per_hour(kw) for kw in self._pinned_kw]
         total = best.cost * self._money + self._constant + self._hours * float(self._weights @ tie_per_hour)
         penalty = max(sum(float(self._linear[block] @ best.x[block]) for block in self._slacks) * self._money, 0.0)
-        return PricedPlan(self._read(best.x), total - penalty, penalty)
+        return PricedPlan(
+            self._read(self._without_leeway(best.x) if self._binding else best.x), total - penalty, penalty
+        )
+
+    def _without_leeway(self, x: Array) -> Array:
+        """Keeps the first step's exchange exactly, unless only the leeway serves all load.
+
+        The leeways of several microgrids would otherwise add up on a line that is at its limit.
+        """
+        leeways, shed = (self._leeway.start, self._outward.start), self._unserved.start
+        if max(x[column] for column in leeways) <= _TOLERANCE:
+            return x
+        closed = tuple((column, False) for column in leeways)
+        exact = self._relax(self.decisions(self.commitments(x), range(self.horizon)) + closed)
+        if exact is None or exact.undecided is not None or x[shed] <= _TOLERANCE < exact.x[shed]:
+            return x
+        return exact.x
 
     def relaxed_schedule(self) -> Schedule | None:
         root = self._relax(())

@@ -126,7 +126,7 @@ class NetworkOperator(Negotiator):
         self._inquiry.begin(rows, last_round)
         relaxed = replace(self._admm.result, target_kw=agreement.relaxed_kw)
         nodes = NodeSolver(setup, self._inquiry, self._network, self._feasible(list(rows.values())), relaxed)
-        search = CommitmentSearch(self._inquiry, nodes, relaxed, setup.terms.least_cost(setup.step_hours))
+        search = CommitmentSearch(self._inquiry, nodes, relaxed, setup)
         outcome = yield from search.run(converged=agreement.converged)
         self.emit(Report({"gap": outcome.gap}))
         agreement.agreed_kw = outcome.exchange_kw

@@ -21,7 +21,9 @@ from math import inf, sqrt
 import numpy as np
 
 from ...base.record import Array
+from ...models.devices import LIMIT_TOLERANCE
 from ...models.interconnected.per_unit import POOR_GAP
+from ...protocol.interconnected import NetworkSlice
 from ...protocol.negotiation import Script
 from .admm import Iterate
 from .inquiry import Inquiry, LimitError, Node
@@ -56,9 +58,13 @@ class Candidate:
     unserved_kw: float
     converged: bool
 
-    def beats(self, other: "Candidate") -> bool:
-        """Serving the load of the step that is applied comes before cost."""
-        if abs(self.unserved_kw - other.unserved_kw) > 1e-3 * min(self.unserved_kw, other.unserved_kw):
+    def beats(self, other: "Candidate", negligible_kw: float) -> bool:
+        """Serving the load of the step that is applied comes before cost.
+
+        A negligible shortage is left to its penalty, unless it may be the error of an unconverged exchange.
+        """
+        less, more = sorted((self, other), key=lambda candidate: candidate.unserved_kw)
+        if more.unserved_kw - less.unserved_kw > max(1e-3 * less.unserved_kw, negligible_kw * more.converged):
             return self.cost < inf and self.unserved_kw < other.unserved_kw
         return self.cost < other.cost
 
@@ -84,8 +90,10 @@ class _CloseEnoughError(Exception):
 class CommitmentSearch:
     """One step's search. `relaxed` is the outcome of the relaxed negotiation."""
 
-    def __init__(self, inquiry: Inquiry, nodes: NodeSolver, relaxed: Iterate, least_cost: float) -> None:
-        self._inquiry, self._nodes, self._relaxed, self._least_cost = inquiry, nodes, relaxed, least_cost
+    def __init__(self, inquiry: Inquiry, nodes: NodeSolver, relaxed: Iterate, setup: NetworkSlice) -> None:
+        self._inquiry, self._nodes, self._relaxed = inquiry, nodes, relaxed
+        self._least_cost = setup.terms.least_cost(setup.step_hours)
+        self._negligible_kw = LIMIT_TOLERANCE * setup.terms.base_kw
         self._negotiator, self._gain_round = inquiry.negotiator, inquiry.negotiator.round
         self._horizon = relaxed.target_kw.shape[1]
         self._zero = replace(relaxed, target_kw=np.zeros_like(relaxed.target_kw))
@@ -187,7 +195,7 @@ class CommitmentSearch:
         unserved_kw = sum(verdict.unserved_kw for verdict in verdicts)
         candidate = Candidate(iterate, self._negotiator.round, cost, money, money_now, unserved_kw, converged)
         # A microgrid that answers no checks vouches for an exchange only by proposing it.
-        if (converged or self._inquiry.complete) and candidate.beats(self._best):
+        if (converged or self._inquiry.complete) and candidate.beats(self._best, self._negligible_kw):
             self._best, self._gain_round = candidate, candidate.round
         return candidate
 

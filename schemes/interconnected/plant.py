@@ -124,8 +124,9 @@ class NetworkPlant(Plant):
         return result
 
     def _spill(self, site: TrueSite) -> None:
-        """A microgrid spills what it was set to, as far as it really has that surplus."""
-        surplus_kw = min(site.ordered_exchange_kw - site.exchange_kw, float(site.headroom_kw("dump", False)[0]))
+        """A microgrid spills what it was set to, as far as it has that surplus. Its dump load takes its minimums."""
+        most_kw = sum(unit.min_kw for unit in site.site.generators) + max(-site.load_kw, 0.0)
+        surplus_kw = min(site.ordered_exchange_kw - site.exchange_kw, most_kw)
         if (spill_kw := min(self._spill_kw.get(site.name, 0.0), surplus_kw)) > 0:
             site.move("dump", np.array([spill_kw]), deficit=False)
 

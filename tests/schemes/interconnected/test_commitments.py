@@ -181,3 +181,17 @@ def test_what_a_minimum_forces_beyond_the_line_is_spilled(tmp_path, method):
     assert column(tmp_path / "run", "m0", "curtailed_kw") == pytest.approx([5], abs=0.02)
     assert summary["cost"] == pytest.approx(5 + 40 * 0.2 + 15 * 0.3, rel=1e-3)
     assert sound(summary)
+
+
+def test_microgrids_that_are_short_together_draw_no_more_than_their_line_carries(tmp_path):
+    sites = [lumpy("m0", 100, 0, 400, 0.2, 0), *(microgrid(f"m{number}", 150, 200) for number in (1, 2, 3))]
+    spurs = [{"name": f"spur{number}", "between": ["m1", f"m{number}"]} for number in (2, 3)]
+    summary = run(network(sites, [{**TIE, "limit_kw": 10}, *spurs]), tmp_path / "run")
+    assert (summary["unserved_kwh"], summary["violations"]) == (pytest.approx(440, abs=0.01), 0)
+
+
+def test_a_trace_of_unserved_load_does_not_outweigh_every_saving(tmp_path):
+    sites = [lumpy("m0", 0, 10, 100, 0.1, 1), lumpy("m1", 50.05, 40, 100, 0.9, 30)]
+    scenario = network(sites, [{**TIE, "limit_kw": 50}])
+    central = run(scenario, tmp_path / "central", sets=["method=central"])
+    assert run(scenario, tmp_path / "run")["cost"] == pytest.approx(central["cost"], rel=1e-3)
