@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...models.microgrid import SiteState
 from ...models.plan import Tariff
 from ..primary_control import share
 from ..reserve import call_cheapest_reserve
@@ -14,6 +15,7 @@ def correct_set_points(sites: Sequence[TrueSite], tariff: Tariff, step_hours: fl
     """`sites` have started, and share one node: they are all connected to it, or there is only one."""
     on_grid = not tariff.outage[0] and sites[0].connected
     for site in sites:
+        _spare_critical_load(site)
         _lift_caps([site], site.exchange_kw - site.limit_kw, [0.0])
     if on_grid:
         _lift_caps(sites, _needless_import_kw(sites, tariff), [0.0] * len(sites))
@@ -26,6 +28,14 @@ def correct_set_points(sites: Sequence[TrueSite], tariff: Tariff, step_hours: fl
             _serve_shed_load(site)
     tolerance_kw = 1e-6 * max(abs(site.load_kw) for site in sites) + 1e-12
     call_cheapest_reserve(sites, tolerance_kw, step_hours, on_grid=on_grid)
+
+
+def _spare_critical_load(site: TrueSite) -> None:
+    """An order to shed what was forecast as optional load stops at the true critical load."""
+    if (excess_kw := site.unserved_kw - site.optional_kw) > 0:
+        forecast = SiteState.read(site.measure())
+        if site.unserved_kw <= forecast.load_kw[0] - forecast.critical_kw[0]:
+            site.move("load", np.array([excess_kw]), deficit=False)
 
 
 def _needless_import_kw(sites: Sequence[TrueSite], tariff: Tariff) -> float:

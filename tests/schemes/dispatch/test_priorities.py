@@ -98,6 +98,12 @@ def test_load_is_not_shed_for_a_forecast_that_was_too_high(play, load):
     assert result["rows"]["unserved_kw"] == pytest.approx([10, 0])
 
 
+def test_shedding_for_money_stops_at_the_true_critical_load(play):
+    microgrid = {"load_kw": [30, 12], "critical_kw": 10, "shed_cost_per_kwh": 0.1}
+    result = play(2, microgrid, forecast="persistence")
+    assert (result["status"], result["rows"]["unserved_kw"]) == ("ok", pytest.approx([20, 2]))
+
+
 @pytest.mark.parametrize("faults", [["grid_outage"], []])
 def test_a_surplus_is_stored_although_the_horizon_has_no_use_for_it(play, faults):
     battery = {"capacity_kwh": 40, "initial_kwh": 0, "charge_kw": 10, "discharge_kw": 10}
