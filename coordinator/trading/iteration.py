@@ -16,6 +16,9 @@ from .methods import RULES, RoundOutcome, Scale
 from .review import Choice
 from .rounds import Rounds
 
+_MATCHED = 1e-3
+"""As a share of the tie lines' size."""
+
 
 class Iteration:
     """The ADMM iteration of one negotiation. `values` is the coordinator's measurement."""
@@ -29,7 +32,7 @@ class Iteration:
         self._rounds = Rounds(caller, setup, self.terms, values["connected"])
 
     def run(self) -> Script[str]:
-        """Returns how it stopped short of its rule, if it did."""
+        """Returns how it stopped short of agreement, if it did."""
         setup, admm, rule, rounds = self._setup, self._admm, self.rule, self._rounds
         reason = cut = ""
         while not (reason or cut):
@@ -48,7 +51,10 @@ class Iteration:
             objective = cost if VARIANTS[setup.method].offer is CostedOffer else None
             fresh = int(rounds.fresh.sum())
             self._caller.emit(RoundReport(self._caller.round, *residuals, objective, rho, fresh, stopped))
-        return "" if reason else f"({cut}), {residuals.primal:.3g} kW apart"
+        # A rule that counts rounds or watches the objective can stop while the trades are far apart.
+        if reason and residuals.primal <= max(setup.tolerance or 0.0, _MATCHED * rule.scale.power_kw):
+            return ""
+        return f"({reason or cut}), {residuals.primal:.3g} kW apart"
 
     def restart(self) -> bool:
         """Prepares another run, if the method has a use for one and there is time."""

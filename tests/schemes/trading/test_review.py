@@ -64,9 +64,16 @@ def test_an_iteration_that_diverges_on_stale_offers_is_not_followed(tmp_path, me
     assert summary["cost"] <= ALONE
 
 
-def test_as_published_the_same_iteration_is_followed_unchecked(tmp_path):
-    sets = ["tuning.as_published=true", "tuning.max_rounds=30"]
-    assert run(two_stores(), tmp_path, sets=sets, faults=["delay ms=3000"])["cost"] > ALONE
+def test_as_published_the_same_iteration_is_followed_unchecked_but_not_called_ok(tmp_path):
+    summary = run(two_stores(), tmp_path, sets=["tuning.as_published=true"], faults=["delay ms=3000"])
+    assert summary["cost"] > ALONE
+    assert "stopped short (both phases are over)" in summary["reasons"][0]
+
+
+def test_an_objective_that_settles_while_the_trades_are_apart_is_not_called_ok(tmp_path):
+    summary = run(two_stores(method="ob_admm"), tmp_path, sets=["tuning.k_s=2", "tuning.beta=1000"])
+    assert "stopped short (the objective has settled)" in summary["reasons"][0]
+    assert summary["cost"] <= ALONE
 
 
 @pytest.mark.slow
