@@ -48,7 +48,7 @@ def _overview(scenario: Scenario) -> list[tuple[str, str]]:
     # A feeder has devices rather than sites, and its scheme's notes count them.
     names = [] if hasattr(scenario, "feeder") else list(scenario.site_names())
     sites = ", ".join(names if len(names) <= 8 else [*names[:5], "…", names[-1]])
-    longer = "" if scenario.fixed_timeout else " or, on a slow link, later"
+    longer = "" if scenario.fixed_timeout else " at the least"
     timing = (
         f"a round times out after {scenario.round_timeout_ms:,.0f} ms{longer}, and a step's deadline is at "
         f"{scenario.deadline_ms:,.0f} ms; a message takes {scenario.network.latency_ms:g} ms"

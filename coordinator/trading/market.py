@@ -98,6 +98,8 @@ class Market(Caller):
         while not shortfall and review.covers(offers) and iteration.restart():
             shortfall = yield from iteration.run()
             chosen = yield from review.better_of(chosen, iteration.offers())
+        if not shortfall and review.covers(offers) and iteration.rule.swaps_suppliers:
+            chosen = yield from review.with_other_suppliers(chosen)
         self.next_round()
         yield from self._accept(chosen, tariff)
         if withdrawal := (yield from review.without(self._outside, chosen)):

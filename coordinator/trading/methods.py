@@ -60,6 +60,8 @@ class Rule(Protocol):
     max_rounds: int
     always_improves: bool
     """Whether best responses follow even a result that converged and passed its check."""
+    swaps_suppliers: bool
+    """Whether the review also tries to replace several suppliers by one."""
 
     @property
     def rho(self) -> float: ...
@@ -74,7 +76,7 @@ class Rule(Protocol):
 class Admm:
     """Algorithm 2: a fixed ρ, until ε is small."""
 
-    relaxed = always_improves = False
+    relaxed = always_improves = swaps_suppliers = False
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
         self.setup, self.scale = setup, scale
@@ -119,7 +121,7 @@ class TwoPhase:
     GROWTH = 1.15
     RESTART_SHARE, RESTART_GROWTH, RESTART_ROUNDS = 0.1, 1.2, 25
     MOST_TO_RESTART = 8
-    """Among more microgrids, one generator's commitments weigh too little to be worth the turns."""
+    """Among more microgrids a restart takes too many turns, and the review tries other suppliers instead."""
     always_improves = True
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
@@ -129,6 +131,7 @@ class TwoPhase:
         self.relaxed = self._phase_rounds > 0
         self._rounds = self._earlier_rounds = 0
         self._first_share, self._growth = 1.0, self.GROWTH
+        self.swaps_suppliers = len(setup.limits_kw) > self.MOST_TO_RESTART
 
     @property
     def rho(self) -> float:

@@ -21,6 +21,7 @@ from .caller import Caller
 from .methods import Scale
 
 _MOST_PASSES = 6
+_MOST_SUPPLIERS = 3
 
 
 class Choice(NamedTuple):
@@ -82,6 +83,46 @@ class Review:
             return best
         result = yield from self._improved(result)
         return result if self._beats(result, best) else best
+
+    def with_other_suppliers(self, best: Choices) -> Script[Choices]:
+        """Tries to replace several suppliers by one, a move that no single best response can make.
+
+        Each microgrid says what it would supply if no other one exported. The cheapest few are each taken up on that,
+        and the others respond. That is repeated for as long as it gains.
+        """
+        for _ in range(_MOST_PASSES):
+            before, best = best, (yield from self._try_suppliers(best))
+            if not self._beats(best, before, margin=10):
+                break
+        return best
+
+    def _try_suppliers(self, best: Choices) -> Script[Choices]:
+        caller, hours = self._caller, self._scale.step_hours
+        names = [name for name in best if name in self._connected and name not in self._silent]
+        if caller.out_of_time or len(names) < 2:
+            return best
+        imports_kw = {name: np.maximum(best[name].exchange_kw, 0) * self._netted for name in names}
+        total_kw, round_ = np.sum(list(imports_kw.values()), axis=0), caller.next_round()
+        fields: dict[str, Any] = {"step": caller.step, "round": round_, **self._terms}
+        requests = {
+            name: Improve(**fields, offer_round=best[name].round, others_kw=total_kw - imports_kw[name])
+            for name in names
+        }
+        replies = yield from caller.insist(requests, Proposal)
+        caller.emit(RoundReport(round_, fresh_replies=len(replies), stopped="asked for other suppliers"))
+        price = {}
+        for name, reply in replies.items():
+            flows_kw = np.array([reply.exchange_kw, best[name].exchange_kw])
+            bills = hours * self._tariff.cost_per_hour(flows_kw).sum(axis=1)
+            if (more_kwh := hours * float((flows_kw[1] - flows_kw[0]).sum())) > 1e3 * self._same_kwh:
+                price[name] = (reply.extra_cost - bills[0] - best[name].extra_cost + bills[1]) / more_kwh
+        start = best
+        for name in sorted(price, key=price.__getitem__)[:_MOST_SUPPLIERS]:
+            # The new supplier responds last, or it would take its offer back before the others had made room.
+            others = {other: choice for other, choice in start.items() if other != name}
+            result = yield from self._improved(others | {name: Choice.of(replies[name])})
+            best = result if self._beats(result, best) else best
+        return best
 
     def without(self, unconfirmed: Collection[str], accepted: Choices) -> Script[Choices]:
         """Returns the plans alone, if those who confirmed would lose by plans that count on those who did not."""

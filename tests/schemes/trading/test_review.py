@@ -4,6 +4,7 @@ import pytest
 from conformance.answers import draw_trial
 from support.run import ROOT, run
 
+from gridlet.coordinator.trading import review
 from gridlet.schemes.loading import load
 from gridlet.schemes.registry import find_scheme
 
@@ -162,3 +163,12 @@ def test_a_controller_that_knows_nothing_of_the_review_still_trades(tmp_path, no
     own = f"controllers=[{{nodes: [{nodes}], use: '{tmp_path / 'plain.py'}:{use}'}}]"
     summary = run(SMALL, tmp_path / "run", sets=[own, f"tuning.on_missing={on_missing}", "settlement=no_loser"])
     assert (summary["status"], summary["cost"]) == ("ok", pytest.approx(48.368, rel=1e-3))
+
+
+@pytest.mark.slow
+def test_in_a_large_network_other_suppliers_are_tried_and_only_ever_lower_the_cost(tmp_path, monkeypatch):
+    document = draw_trial("trading", 1101).document
+    tried = run(document, tmp_path / "tried")
+    monkeypatch.setattr(review, "_MOST_SUPPLIERS", 0)
+    assert (tried["status"], tried["unserved_kwh"]) == ("ok", 0)
+    assert tried["cost"] < 0.99 * run(document, tmp_path / "untried")["cost"]
