@@ -71,10 +71,17 @@ def cost_of_faults(summary: Summary) -> str | None:
     if changed:
         more = len(changed) - _MOST_CHANGES
         changes = [_change(label, *pair) for label, pair in changed.items()][:_MOST_CHANGES]
-        return f"The faults took {_listed(changes + [counted(more, 'more figure') + ' with them'] * (more > 0))}."
+        rest = f" They also changed {counted(more, 'other figure')}." if more > 0 else ""
+        return f"The faults took {_listed(changes)}.{rest}{_headline_kept(summary, twin)}"
     effort = {"rounds": "rounds", "degraded steps": "degraded_steps"}
     changes = [_change(label, twin[key], summary[key]) for label, key in effort.items() if twin[key] != summary[key]]
     return "The faults changed no result" + (f", but took {_listed(changes)}." if changes else ".")
+
+
+def _headline_kept(summary: Summary, twin: Summary) -> str:
+    key = find_scheme(summary["scheme"]).headline if summary["scheme"] in scheme_names() else ""
+    kept = summary.get(key) is not None and not _differ(summary[key], twin.get(key))
+    return f" They did not change the {key.replace('_', ' ')}." if kept else ""
 
 
 def _differ(first: object, second: object) -> bool:

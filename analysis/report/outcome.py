@@ -57,7 +57,7 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
         effort=traffic(summary),
         runs=list(runs),
         table=table,
-        tiles=_tiles(table, list(runs), tuple(f" {site}" for site in sites)),
+        tiles=_tiles(table, list(runs), tuple(f" {site} " for site in sites)),
         warnings=warnings_of(summary),
         site_columns=list(columns),
         sites=sites,
@@ -67,7 +67,8 @@ def outcome(summary: Summary | None, history: History, *, live: bool) -> Outcome
 def _tiles(table: Mapping[str, list[Any]], runs: list[str], sites: tuple[str, ...]) -> list[tuple[str, str, str]]:
     """The scheme's leading figures that are not of one site, then what the negotiation took."""
     twin = runs.index(TWIN_LABELS["fault_free"]) if TWIN_LABELS["fault_free"] in runs else 0
-    names = [name for name in table if name != "status" and table[name][0] is not None and not name.endswith(sites)]
+    names = [name for name in table if name != "status" and table[name][0] is not None]
+    names = [name for name in names if not any(site in f"{name} " for site in sites)]
     last = [name for name in ("rounds", "messages lost") if name in table and table[name][0]]
     chosen = [name for name in names if name not in last][: _MOST_TILES - len(last)] + last
     texts = [(name, figure(table[name][0]), figure(table[name][twin])) for name in chosen]
