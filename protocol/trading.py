@@ -3,6 +3,7 @@
 The rows of an array over `peers` are the other microgrids, in the scenario's order.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
@@ -137,19 +138,26 @@ VARIANTS: dict[Negotiation, Variant] = {
 }
 
 
-def contract_of(method: Negotiation, *, no_loser: bool = False, as_published: bool = False) -> Contract:
-    down: list[type[Message]] = [Turn, Accept, RollCall]
-    up: list[type[Message]] = [VARIANTS[method].offer, Ack, Rejoin]
-    if not as_published:
-        down += [Check, Improve]
-        up.append(Proposal)
-    if no_loser:
-        down += [Settle, Payment]
-        up.append(Costs)
-    return Contract(
+def _routes(down: Sequence[type[Message]], up: Sequence[type[Message]]) -> list[Route]:
+    return [
         *(Route(message, COORDINATOR, MICROGRID) for message in down),
         *(Route(message, MICROGRID, COORDINATOR) for message in up),
-    )
+    ]
+
+
+def contract_of(method: Negotiation) -> Contract:
+    """The method's contract under the default settings."""
+    return Contract(*_routes([Turn, Accept, RollCall, Check, Improve], [VARIANTS[method].offer, Ack, Rejoin, Proposal]))
+
+
+def with_settlement(contract: Contract) -> Contract:
+    """The contract with the messages that `settlement: no_loser` needs."""
+    return Contract(*contract.routes, *_routes([Settle, Payment], [Costs]))
+
+
+def as_published(contract: Contract) -> Contract:
+    """The contract without the messages that the paper does not have."""
+    return Contract(*(route for route in contract.routes if route.message not in (Check, Improve, Proposal)))
 
 
 class TraderSlice(MicrogridSlice):

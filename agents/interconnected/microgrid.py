@@ -1,4 +1,4 @@
-"""A microgrid that trades over a transmission network, and discloses only its exchange."""
+"""A microgrid that trades over a transmission network, and keeps its devices and its load to itself."""
 
 from collections.abc import Iterator
 

@@ -5,7 +5,7 @@ from functools import partial
 from ...protocol.contract import NO_MESSAGES
 from ...protocol.dispatch import MICROGRID
 from ...protocol.messages import COORDINATOR
-from ...protocol.trading import VARIANTS, MarketSlice, Negotiation, TraderSlice, contract_of
+from ...protocol.trading import VARIANTS, MarketSlice, Negotiation, TraderSlice, contract_of, with_settlement
 from ...scenarios.schemas.trading import TradingScenario
 from ..base import Method, Part, Settings, common_setup
 from ..dispatch.methods import alone, central
@@ -36,5 +36,5 @@ METHODS = {
     "central": Method("One MILP over all microgrids", _PAPER, NO_MESSAGES, _central, {}, "central"),
     "alone": Method("Each microgrid deals with the main grid only", "ours", NO_MESSAGES, alone, {}, "alone"),
 }
-WITH_SETTLEMENT = {str(method): contract_of(method, no_loser=True) for method in VARIANTS}
+WITH_SETTLEMENT = {str(method): with_settlement(contract_of(method)) for method in VARIANTS}
 """Each negotiating method's contract under `settlement: no_loser`."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 from ...protocol.contract import Contract
-from ...protocol.trading import contract_of
+from ...protocol.trading import as_published, with_settlement
 from ...scenarios.schemas.trading import TradingScenario
 from ..base import Plant, Scheme, Summary
 from ..charts import Figure
@@ -25,7 +25,7 @@ class Trading(Scheme[TradingScenario]):
     """The `trading` scheme, after Silva-Rodriguez and Li."""
 
     name = "trading"
-    about = "Microgrids trade with each other and the main grid, and disclose only their trades"
+    about = "Microgrids trade with each other and the main grid, and keep their devices and costs private"
     scenario_type = TradingScenario
     methods = METHODS
     grid_faults = Dispatch.grid_faults
@@ -40,10 +40,12 @@ class Trading(Scheme[TradingScenario]):
     headline = "cost"
 
     def contract(self, scenario: TradingScenario) -> Contract:
-        if scenario.method == "central" or scenario.method == "alone":
-            return super().contract(scenario)
-        no_loser = scenario.settlement == "no_loser"
-        return contract_of(scenario.method, no_loser=no_loser, as_published=scenario.tuning.as_published)
+        contract = super().contract(scenario)
+        if self.methods[scenario.method].architecture != "distributed":
+            return contract
+        if scenario.tuning.as_published:
+            contract = as_published(contract)
+        return with_settlement(contract) if scenario.settlement == "no_loser" else contract
 
     def contracts(self) -> dict[str, Contract]:
         settled = {f"{method} with settlement: no_loser": contract for method, contract in WITH_SETTLEMENT.items()}
