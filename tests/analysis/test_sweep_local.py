@@ -14,6 +14,7 @@ def env(tmp_path_factory):
     return install(tmp_path_factory.mktemp("site"))
 
 
+@pytest.mark.slow
 def test_every_mix_and_seed_is_a_row_that_its_own_command_repeats(tmp_path, env):
     out = tmp_path / "out"
     vary = ["--vary", "limit_kw=12,3", "--vary", "faults.0.probability=0,0.6", "--fault", "drop probability=0"]
@@ -45,6 +46,7 @@ def test_a_run_that_raises_or_kills_its_process_is_a_row_with_the_reason(tmp_pat
     assert "2 failed" in done.stdout and "no luck" in done.stderr and "chatter" not in done.stdout
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_no_row_and_ctrl_c_leaves_a_sweep_that_resumes(tmp_path, env):
     scenario, out = odd_car_park(tmp_path / "in", "wait", at_seed=1), tmp_path / "out"
     (scratch := tmp_path / "t").mkdir()

@@ -32,6 +32,7 @@ def jsonl(*arguments):
     return [json.loads(line) for line in result.stdout.splitlines()]
 
 
+@pytest.mark.slow
 def test_walking_through_a_negotiation_leaves_the_digest_alone(tmp_path):
     out = tmp_path / "walked"
     with live_run(out, "--runtime", "inline") as live:
@@ -45,6 +46,7 @@ def test_walking_through_a_negotiation_leaves_the_digest_alone(tmp_path):
     assert late.returncode == 1 and "not running" in late.stderr
 
 
+@pytest.mark.slow
 def test_a_fault_injected_in_mid_negotiation_acts_until_healed_and_replays_after_a_move(tmp_path):
     out = tmp_path / "run"
     with live_run(out) as live:
@@ -134,6 +136,7 @@ def test_piping_into_head_is_quiet(lossy, tmp_path):
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@pytest.mark.slow
 def test_the_log_takes_no_more_memory_when_it_is_longer(lossy, tmp_path):
     def peak(folder):
         tracemalloc.start()

@@ -47,6 +47,7 @@ def test_a_frozen_household_rejoins_when_it_thaws(tmp_path):
     assert replay(RunFolder(tmp_path)).same
 
 
+@pytest.mark.slow
 def test_a_household_killed_twenty_times_rejoins_each_time(tmp_path):
     with live_run(tmp_path) as live:
         seen = []
@@ -80,6 +81,7 @@ def test_a_solve_that_takes_three_heartbeats_is_no_death(tmp_path, calm_digest):
     assert (summary["lost"], summary["digest"]) == ([], calm_digest)
 
 
+@pytest.mark.slow
 def test_nobody_dies_when_every_process_sleeps_as_in_a_closed_laptop(tmp_path, calm_digest):
     with live_run(tmp_path, "--set", "network.heartbeat_s=1.5") as live:
         live.advance(2)
@@ -104,6 +106,7 @@ def test_a_pause_shorter_than_the_heartbeat_leaves_the_digest_alone(tmp_path, ca
 
 
 @pytest.mark.parametrize("runtime", ["processes", "inline"])
+@pytest.mark.slow
 def test_a_controller_that_loops_for_ever_counts_as_crashed_after_the_turn_limit(runtime, tmp_path):
     summary = run(STREET, tmp_path, sets=["network.turn_limit_s=2", odd("home2", "Looping")], runtime=runtime)
     assert (summary["status"], summary["steps"]) == ("degraded", 6)

@@ -87,6 +87,7 @@ def test_a_household_in_mid_turn_exits_when_the_hub_dies(tmp_path):
         assert until(lambda: not any(map(alive, children)), seconds=10)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_cross(tmp_path, calm_digest):
     with live_run(tmp_path / "a") as first, live_run(tmp_path / "b") as second:
         second.operator.inject("drop probability=1")
@@ -145,6 +146,7 @@ def test_long_paths_do_not_break_the_sockets(tmp_path, calm_digest):
     assert events(deep / "run ?#%", "end")
 
 
+@pytest.mark.slow
 def test_spawn_and_loopback_tcp_give_the_same_digest_and_take_commands(tmp_path):
     fault = "crash nodes=home1 steps=1"
     with live_run(tmp_path / "a", env=os.environ | {"GRIDLET_START": "spawn", "GRIDLET_TRANSPORT": "tcp"}) as live:

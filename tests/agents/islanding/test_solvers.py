@@ -148,6 +148,7 @@ def test_the_kernel_gives_the_same_schedule_as_plain_python(monkeypatch):
     assert BatteryProjection(battery, 0.5).nearest(wish, 0.1) == pytest.approx(compiled, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_machine_code_is_kept_where_it_can_be_and_made_anew_where_it_cannot_or_is_damaged(tmp_path):
     pytest.importorskip("numba")
     package = tmp_path / "kernels"
