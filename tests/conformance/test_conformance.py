@@ -23,6 +23,7 @@ every_method = pytest.mark.parametrize(
 
 
 @every_scheme
+@pytest.mark.slow
 def test_both_runtimes_give_one_digest_under_faults(scheme, tmp_path):
     site = find_scheme(scheme).cast(load(scenario_of(scheme)))[-1].name
     faults = [

@@ -124,6 +124,7 @@ def test_a_controller_that_loops_for_ever_counts_as_crashed_after_the_turn_limit
         ("Missing", "processes", ["Missing"]),
     ],
 )
+@pytest.mark.slow
 def test_a_broken_controller_fails_the_run_with_its_name_and_last_lines(controller, runtime, says, tmp_path):
     result = cli("run", STREET, "--out", tmp_path, "--runtime", runtime, "--set", odd("home2", controller))
     assert result.returncode == 1

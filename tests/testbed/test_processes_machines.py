@@ -59,6 +59,7 @@ def test_a_worker_holds_its_own_slice_one_blas_thread_and_no_heavy_library(tmp_p
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_to_the_launcher_ends_every_child_and_leaves_a_journal_that_replays(number, tmp_path):
     out = tmp_path / "run"
     with live_run(out) as live:

@@ -59,6 +59,7 @@ def test_candidates_fill_the_subgroups_from_the_largest_devices_down():
 
 
 @pytest.mark.parametrize(("objective", "mode"), PAIRS)
+@pytest.mark.slow
 def test_the_groups_reach_the_central_result_on_the_village(tmp_path, objective, mode):
     sets = [f"objective={objective}", f"mode={mode}"]
     groups = run("cooperative-village", tmp_path / "groups", sets=sets)

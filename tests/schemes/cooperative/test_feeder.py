@@ -79,6 +79,7 @@ def assert_agrees(pp, network, path):
     ],
     ids=lambda path: path.name,
 )
+@pytest.mark.slow
 def test_voltages_and_losses_of_simbench_grids_equal_pandapowers(pp, path):
     assert_agrees(pp, pp.from_json(str(path), convert=False), path)
 

@@ -38,6 +38,7 @@ def test_alone_nothing_is_traded(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [1, 3, 6, 9, 11, 16, 22, 26])
+@pytest.mark.slow
 def test_any_devices_on_any_graph_reach_the_central_objective(tmp_path, seed):
     scenario = random_network(seed)
     distributed = run(scenario, tmp_path / "admm")
