@@ -11,7 +11,7 @@ from statistics import median
 from measuring import REPEATS, Row, command, note, run, street_of
 
 from gridlet.analysis.log import read_events
-from gridlet.testbed.live.control_client import Operator
+from gridlet.testbed.live.control_client import ControlClient
 from gridlet.testbed.store.run_folder import RunFolder
 
 HERE = Path(__file__).resolve().parent
@@ -83,7 +83,7 @@ def memory(scratch: Path) -> Iterator[Row]:
         try:
             while not (out / "control.json").exists():
                 time.sleep(0.1)
-            operator = Operator.of(out)
+            operator = ControlClient.of(out)
             operator.allow(150)
             operator.wait_until_paused()
             joins = [event for event in read_events(RunFolder(out)) if event["event"] == "join"]
