@@ -17,7 +17,7 @@ SLOTS_A_ROUND = 5
 CLOSING_SLOTS = 40
 """After the last round, for repeating orders that are not confirmed."""
 PATIENCE_ROUNDS = 3
-"""A party that has been silent for this many rounds is no longer counted on."""
+"""After this many rounds of silence, a party counts as absent."""
 UNCONVERGED_GAIN = 0.005
 """A search has not converged if its last round gained, or a further one would gain, this share of the objective."""
 _BACK_OFF = 1.2

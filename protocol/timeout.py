@@ -4,7 +4,7 @@ from .controller import Slice
 
 _MARGIN = 1.5
 _DECAY = 1 / 8
-_LEAST_ROUNDS = 12
+LEAST_ROUNDS = 12
 """A round trip that fits into a step fewer times than this is not waited for, so one slow party cannot stall all."""
 _LONGEST_BACK_OFF = 1 / 160
 """As a share of the time left. Forty repeats to a dead party then take about a fifth of it."""
@@ -20,7 +20,7 @@ class AdaptiveTimeout:
 
     def __init__(self, setup: Slice) -> None:
         self._least_ms = setup.round_timeout_ms
-        self._longest_trip_ms = 0.0 if setup.fixed_timeout else setup.deadline_ms / _LEAST_ROUNDS
+        self._longest_trip_ms = 0.0 if setup.fixed_timeout else setup.deadline_ms / LEAST_ROUNDS
         self._slow_ms: dict[str, float] = {}
         """The round trip of each party for which the least time-out is too short."""
         self._silent_timeouts = 0

@@ -3,15 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
-from typing import TypeVar
 
 from ...base.record import Array
 from ...protocol.interconnected import Branch, Check, Offer, Proposal, Verdict
 from ...protocol.messages import Message
-from ...protocol.negotiation import PERSISTENT, Negotiator, Script
+from ...protocol.negotiation import PERSISTENT, M, Negotiator, Script
 from .admm import Iterate
-
-M = TypeVar("M", bound=Message)
 
 _FIRST_ATTEMPTS = 16
 """A microgrid that has ignored this many checks, and never answered one, is taken not to know them."""

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 from ...protocol.messages import Message
 from ...protocol.negotiation import PERSISTENT, M, Negotiator, Script
+from ...protocol.timeout import LEAST_ROUNDS
 
 ATTEMPTS = 3
-_LONGEST_WAIT = 1 / 12
+_LONGEST_WAIT = 1 / LEAST_ROUNDS
 """As a share of the deadline: the longest round trip that the time-out follows."""
 
 
