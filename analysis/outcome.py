@@ -108,7 +108,7 @@ def _leaves(summary: Summary, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def warnings_of(summary: Summary) -> list[str]:
-    """Returns a sentence for each thing that went wrong in a run or in its twins."""
+    """Returns a sentence for each thing that went wrong in a run or in its twins, or was assumed of its files."""
     runs = with_twins(summary).items()
     found = [f"The {name} twin failed: {run['error']}" for name, run in runs if run["status"] == "failed"]
     if "baselines" in summary and summary["scheme"] in scheme_names():
@@ -119,7 +119,7 @@ def warnings_of(summary: Summary) -> list[str]:
         found.append(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}")
     if refused := summary["messages"]["refused"]:
         found.append(f"The hub refused {counted(refused, 'message')} that broke the contract: see gridlet audit.")
-    return found
+    return [*found, *summary.get("assumptions", ())]
 
 
 def _listed(parts: list[str]) -> str:

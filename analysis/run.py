@@ -7,9 +7,11 @@ from typing import Any, Unpack
 
 from ..scenarios.base import Scenario
 from ..scenarios.errors import InputError
+from ..scenarios.series.assumptions import assumptions
 from ..testbed.hub.recorder import EventCallback
 from ..testbed.launcher import RunOptions, run_scenario
 from ..testbed.runtime import Status
+from ..testbed.store.run_folder import SUMMARY, write_json
 from .baselines import add_baselines
 from .report.write import write_report
 
@@ -27,6 +29,10 @@ def complete_run(
     """Returns the summary. `watch` is told of each simulation that begins, and gives the status for it to update."""
     status = None if watch is None else watch(scenario.scheme)
     summary = run_scenario(scenario, folder, status=status, listener=listener, **options)
+    if summary["status"] != "failed" and (assumed := assumptions(scenario)):
+        # The folder's own copy of the series states its units, so only the summary can keep these.
+        summary = summary | {"assumptions": assumed}
+        write_json(folder / SUMMARY, summary)
     if baselines and summary["status"] != "failed":
         summary = add_baselines(scenario, folder, summary, watch)
     if report:

@@ -6,6 +6,7 @@ from ..base.record import KeyPath, Mistake, suggest
 from ..scenarios import faults
 from ..scenarios.base import Scenario
 from ..scenarios.faults import Fault, GridFault, LinkFault, Partition, matches
+from ..scenarios.series.assumptions import assumptions
 from .registry import find_scheme
 
 
@@ -94,4 +95,5 @@ def notices(scenario: Scenario) -> list[str]:
     """What a user should hear before a run. A fault past the end is no error, so that any scenario can be cut short."""
     late = [fault for fault in scenario.faults if fault.steps.first >= scenario.steps]
     ends = f"The run ends with step {scenario.steps - 1}, before this fault starts"
-    return [*find_scheme(scenario.scheme).notices(scenario), *(f"{ends}: {fault}" for fault in late)]
+    of_scheme = find_scheme(scenario.scheme).notices(scenario)
+    return [*of_scheme, *(f"{ends}: {fault}" for fault in late), *assumptions(scenario)]

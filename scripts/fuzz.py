@@ -23,10 +23,12 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 
 from gridlet.protocol.codec import MalformedError, pack, split_message
 from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.faults import parse_fault
+from gridlet.scenarios.series.assumptions import assumptions
 from gridlet.scenarios.series.field import series_in
 from gridlet.schemes.loading import load
 from gridlet.testbed.wire import frames
@@ -36,6 +38,7 @@ SLOW_SECONDS = 5
 TOKENS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"'#&*!,-.:;=[]{}|\\/%+0919\xff\xc3"),
     *b"nan inf null true all 1e999 -1 0 1e-320 99999999999999999999 1,234".split(),
+    *b"-9999 65535 25 02/29 00-01 (CET/CEST) UTC+99 Europe/Nowhere Unit W ct./kWh Month Day Hour Minute".split(),
     *b"24:00 +25:00 Z PM 0000-00-00 9999-12-31".split(),
     *b"<<: &a *a !!str --- [] {} file columns start kWh 300 400 GC 31/02/2024 02:30 ~ ?".split(),
     *(text.encode() for text in ("²", "٣", "ſ", "İ", "\ufeff", "\u2028", "\xa0", "😀")),
@@ -60,7 +63,10 @@ SETS = [
 OPTIONS: dict[str, list[object]] = {
     "column": ["a", "E1", "1"],
     "columns": ["all", ["a", "b"]],
+    "sum": ["all", ["a", "b"]],
     "unit": ["kWh", "W"],
+    "typical_year": [True, False],
+    "missing": [[], 1],
     "timezone": ["Europe/Berlin", "+10:00"],
     "stamp": ["end", "start"],
     "cumulative": [True, False],
@@ -69,7 +75,7 @@ OPTIONS: dict[str, list[object]] = {
     "decimal": [",", "."],
     "date_order": ["dmy", "mdy", "ymd"],
     "block": [1, 2],
-    "start": ["2024-10-27 01:30", "2024-10-27 00:00+02:00"],
+    "start": ["2024-10-27 01:30", "2024-10-27 00:00+02:00", "2028-02-28 23:30"],
 }
 
 
@@ -103,6 +109,22 @@ def sample_tables() -> list[bytes]:
         ("step,a", lambda at, when: f"{at},{at % 2}"),
         ("hour,a", lambda at, when: f"{at},{at % 2}"),
         ("time,a", lambda at, when: f"{when:%R},{at % 2}"),
+        ("Id,Unit,Time Zone\n7,W,-7\nYear,Month,Day,Hour,Minute,a", lambda at, when: f"{when:%Y,%m,%d,%H,%M},{at % 3}"),
+        ("Month,Day,Hour,a", lambda at, when: f"10,27,{at},{at % 3}\n10,27,{at + 12},2"),
+        ("Year,DOY,Hour,Interval,a", lambda at, when: f"{when:%Y,%j},{when.hour + 1},{at % 2 + 1},{at % 3}"),
+        ("Date/Time,a [J]", lambda at, when: f" {when:%m/%d  %T},{at % 3}"),
+        ("PRICES;", lambda at, when: f"2024;10;27;{2 * at + 1};1.5;\n2024;10;27;{2 * at + 2};2;"),
+        (
+            "Times in CET/CEST\nFecha;Hora;a",
+            lambda at, when: "\n".join(f"31/03/2024;{2 * at + one};1" for one in (1, 2)[: 23 - 2 * at]),
+        ),
+        (";Hours;a", lambda at, when: f"{when:%d-%m-%Y};{at:02} - {at + 1:02};{at % 3},5"),
+        ("MTU,a", lambda at, when: f"{when:%F %R} - {when + timedelta(minutes=30):%F %R} (CET/CEST),{at % 3}"),
+        ("time(UTC),a", lambda at, when: f"{'20110131' if at < 6 else '20070201'}:{(18 + at) % 24:02}10,{at % 3}"),
+        (",x,,,y\ntime,a,,time,b", lambda at, when: f"{when:%F %R},{at % 3},,{when + timedelta(at):%F},2"),
+        ("time,code,kWh,kind", lambda at, when: f"{times[at % 10]:%F %R},{'ab'[at // 10]},{at % 3},In (Wh)"),
+        ("time,a,b", lambda at, when: f"{when:%F %R},{9120 if at == 3 else 400 + at},{-9999 if at == 5 else 1}"),
+        ("", lambda at, when: f"{20241010 + at},{at * 37}"),
     ]
     texts = ["\n".join([head, *(row(at, when) for at, when in enumerate(times))]) for head, row in layouts]
     texts.append(
@@ -110,6 +132,8 @@ def sample_tables() -> list[bytes]:
         + "".join(f"1,{kind},27/10/2024,{day}\n" for kind in ("CL", "GC", "GG"))
     )
     texts.append(f"100,NEM12,1,A,B\n200,N,E1,E1,E1,,7,kWh,30,\n300,20241027,{day},V\n400,40,48,N\n900")
+    hours = ",".join(f"H{hour}" for hour in range(1, 26))
+    texts.append(f"date,{hours}\n2024-10-27,{'1,' * 24}2\n2024-10-28,{'1,' * 24}")
     return [text.encode() for text in texts]
 
 
@@ -121,12 +145,17 @@ def sample_workbook() -> bytes:
     return raw.getvalue()
 
 
+def sample_parquet() -> bytes:
+    times = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
+    return pd.DataFrame({"a": np.arange(6, dtype=np.float32) % 4}, times).to_parquet(compression=None)
+
+
 class Targets:
     """Each method draws an input, notes it in `last`, and parses it."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.samples = [*sample_tables(), sample_workbook()]
+        self.samples = [*sample_tables(), sample_workbook(), sample_parquet()]
         self.last: object = None
 
     def fault(self, draw: random.Random) -> None:
@@ -151,6 +180,7 @@ class Targets:
         (self.folder / "data.csv").write_bytes(raw)
         home = {"name": "home", "load_kw": {"file": self.folder / "data.csv", **options}}
         scenario = load({"scheme": "islanding", "step_minutes": 45, "steps": 3, "horizon": 3, "households": [home]})
+        assumptions(scenario)
         for _, series in series_in(scenario):
             assert series.values.shape == (scenario.length,), "a series has the wrong length"
             assert np.isfinite(series.values).all(), "a hole got through"

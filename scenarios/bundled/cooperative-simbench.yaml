@@ -9,7 +9,7 @@ mode: grid
 grid: {import_price: 0.30, export_price: 0.08, retail_price: 0.35}
 feeder:
   file: data/cooperative-rural1.json
-  profiles: data/cooperative-profiles.csv
+  profiles: {file: data/cooperative-profiles.csv, unit: kW}
 flexible_loads:
   - {name: milk_cooler, bus: LV1.101 Bus 5, min_kw: 2, max_kw: 6, tan_phi: 0.395}
   - {name: irrigation, bus: LV1.101 Bus 1, min_kw: 1, max_kw: 8, tan_phi: 0.395}

@@ -8,7 +8,7 @@ horizon: 96
 faults:
   - {kind: grid_outage, steps: 72-83, announced: true}  # 18:00 to 21:00
 grid:
-  import_price: {file: data/dispatch-campus.csv, column: import_price}
+  import_price: {file: data/dispatch-campus.csv, column: import_price, unit: per_kWh}
   export_price: 0.05
 microgrids:
   - name: campus

@@ -14,11 +14,11 @@ faults:
 
 microgrids:
   - name: mg1
-    load_kw: {file: data/interconnected-week.csv, column: mv_rural_pload, scale: 2.8}
+    load_kw: {file: data/interconnected-week.csv, column: mv_rural_pload, unit: kW, scale: 2.8}
     renewables:
       - source: wind
         rated_kw: 2
-        available_kw: {file: data/interconnected-week.csv, column: WP1, scale: 2}
+        available_kw: {file: data/interconnected-week.csv, column: WP1, unit: kW, scale: 2}
         shortfall_cost: 1
     generators:
       - {min_kw: 0.2, max_kw: 1, running_cost_per_hour: 0.1178, cost_per_kwh: 0.751, quadratic_cost: 0.0048}
@@ -26,11 +26,11 @@ microgrids:
       - {capacity_kwh: 6, initial_kwh: 1, charge_kw: 1, discharge_kw: 1, quadratic_cost: 0.05}
     connection: {limit_kw: 1, price_per_kwh: 0.5, fee_per_kwh: 0.1}
   - name: mg2
-    load_kw: {file: data/interconnected-week.csv, column: mv_semiurb_pload, scale: 2.8}
+    load_kw: {file: data/interconnected-week.csv, column: mv_semiurb_pload, unit: kW, scale: 2.8}
     renewables:
       - source: wind
         rated_kw: 2
-        available_kw: {file: data/interconnected-week.csv, column: WP4, scale: 2}
+        available_kw: {file: data/interconnected-week.csv, column: WP4, unit: kW, scale: 2}
         shortfall_cost: 1
     generators:
       - {min_kw: 0.2, max_kw: 1, running_cost_per_hour: 0.1178, cost_per_kwh: 0.751, quadratic_cost: 0.0048}
@@ -38,11 +38,11 @@ microgrids:
       - {capacity_kwh: 6, initial_kwh: 3.4, charge_kw: 1, discharge_kw: 1, quadratic_cost: 0.05}
     connection: {limit_kw: 1, price_per_kwh: 0.5, fee_per_kwh: 0.1}
   - name: mg3
-    load_kw: {file: data/interconnected-week.csv, column: mv_urban_pload, scale: 2.8}
+    load_kw: {file: data/interconnected-week.csv, column: mv_urban_pload, unit: kW, scale: 2.8}
     renewables:
       - source: pv
         rated_kw: 2
-        available_kw: {file: data/interconnected-week.csv, column: PV3, scale: 2}
+        available_kw: {file: data/interconnected-week.csv, column: PV3, unit: kW, scale: 2}
         shortfall_cost: 1
     generators:
       - {min_kw: 0.2, max_kw: 1, running_cost_per_hour: 0.1178, cost_per_kwh: 0.751, quadratic_cost: 0.0048}
@@ -50,11 +50,11 @@ microgrids:
       - {capacity_kwh: 6, initial_kwh: 2.9, charge_kw: 1, discharge_kw: 1, quadratic_cost: 0.05}
     connection: {limit_kw: 1, price_per_kwh: 0.5, fee_per_kwh: 0.1}
   - name: mg4
-    load_kw: {file: data/interconnected-week.csv, column: mv_comm_pload, scale: 2.8}
+    load_kw: {file: data/interconnected-week.csv, column: mv_comm_pload, unit: kW, scale: 2.8}
     renewables:
       - source: pv
         rated_kw: 2
-        available_kw: {file: data/interconnected-week.csv, column: PV5, scale: 2}
+        available_kw: {file: data/interconnected-week.csv, column: PV5, unit: kW, scale: 2}
         shortfall_cost: 1
     generators:
       - {min_kw: 0.2, max_kw: 1, running_cost_per_hour: 0.1178, cost_per_kwh: 0.751, quadratic_cost: 0.0048}

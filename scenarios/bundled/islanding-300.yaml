@@ -8,7 +8,7 @@ disconnect_step: 48
 households:
   # Load minus PV, one household a column. The series are SimBench's; see data/NOTICE.txt.
   - name: home
-    load_kw: {file: data/islanding-300-net-load.csv, columns: all}
+    load_kw: {file: data/islanding-300-net-load.csv, columns: all, unit: kW}
     batteries:
       - capacity_kwh: 4
         initial_kwh: 2

@@ -8,8 +8,8 @@ disconnect_step: 32
 households:
   # One household for each column of the files: home1 to home30. The series are SimBench's; see data/NOTICE.txt.
   - name: home
-    load_kw: {file: data/islanding-street-load.csv, columns: all}
-    pv_kw: {file: data/islanding-street-pv.csv, columns: all}
+    load_kw: {file: data/islanding-street-load.csv, columns: all, unit: kW}
+    pv_kw: {file: data/islanding-street-pv.csv, columns: all, unit: kW}
     batteries:
       - capacity_kwh: 6
         initial_kwh: 2

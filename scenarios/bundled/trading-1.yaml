@@ -7,8 +7,8 @@ step_minutes: 60
 steps: 24
 horizon: 24
 grid:
-  import_price: {file: data/trading-1.csv, column: import_price}
-  export_price: {file: data/trading-1.csv, column: export_price}
+  import_price: {file: data/trading-1.csv, column: import_price, unit: per_kWh}
+  export_price: {file: data/trading-1.csv, column: export_price, unit: per_kWh}
 microgrids:
   - name: mg1
     load_kw: {file: data/trading-1.csv, column: mg1_load_kw}

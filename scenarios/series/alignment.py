@@ -34,12 +34,16 @@ class Alignment:
         dated = [reader for reader in readers if reader.timeline.dated]
         together = list({reader.timeline: reader for reader in dated if reader.spec.start is None}.values())
         self._zoned = [reader for reader in together if reader.timeline.clock]
-        self._alone = start is None and len({reader.sheet for reader in together}) <= 1
+        self.has_one_file = len({reader.sheet for reader in together}) <= 1
+        self._alone = start is None and self.has_one_file
         self._stated = start
         self.latest: ColumnReader | None = None
         """The file that decided the start, if the scenario did not."""
         if start is None and together:
-            self.latest = max(self._zoned or together, key=lambda reader: reader.timeline.edges[0])
+            # A typical year fits any start, so the real dates decide.
+            real = [reader for reader in together if not reader.timeline.typical] or together
+            zoned = [reader for reader in real if reader.timeline.clock]
+            self.latest = max(zoned or real, key=lambda reader: reader.timeline.edges[0])
             start = self.latest.timeline.local(self.latest.timeline.edges[0])
         elif start is not None and self._zoned:
             start = self._zoned[0].timeline.local(time_in(self._zoned[0].timeline, start))

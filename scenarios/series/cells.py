@@ -1,4 +1,4 @@
-"""From a CSV or xlsx file to a grid of cells.
+"""From a CSV, xlsx or Parquet file to a grid of cells.
 
 A grid holds each distinct word once and a number for each cell. Meter data repeats itself, so a year of 300 homes
 takes little memory, and every word is interpreted once.
@@ -8,13 +8,11 @@ import csv
 import io
 import re
 import struct
-import warnings
-import zipfile
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
 from itertools import chain, count, islice
@@ -29,7 +27,8 @@ from ...base.record import Array
 from .. import limits
 from ..reading.encoding import UnreadableError, detect_encoding, read_bytes
 from .numbers import read_number
-from .timestamps import CLOCK, DATE
+from .timestamps import CLOCK, DATE, bare_range, read_numeric_times
+from .typed_files import parquet_rows, too_many, workbook_sheets
 
 Codes: TypeAlias = NDArray[np.int32]
 Rows: TypeAlias = NDArray[np.intp]
@@ -67,34 +66,59 @@ class Grid:
     delimiter: str = ""
     sheet: str = ""
     guessed_encoding: bool = False
+    yearless: bool = False
+    """Whether the year in its dates was made up, because the file has none."""
+    assumptions: tuple[str, ...] = ()
 
     def texts(self, codes: Codes) -> list[str]:
         return [self.words[code] for code in codes.tolist()]
 
+    def with_words(self, words: list[str]) -> tuple["Grid", list[int]]:
+        """A grid that knows these words too, and their codes."""
+        codes = dict(zip(dict.fromkeys(words), count(len(self.words)), strict=False))
+        kinds, point, comma = _meanings(list(codes))
+        grid = replace(
+            self,
+            words=[*self.words, *codes],
+            kinds=np.append(self.kinds, kinds),
+            with_point=np.append(self.with_point, point),
+            with_comma=np.append(self.with_comma, comma),
+        )
+        return grid, [codes[word] for word in words]
 
-def read_grids(path: Path, encoding: str | None) -> list[Grid]:
-    """One for a text file, and one a sheet for a workbook."""
+
+def read_grids(path: Path, encoding: str | None, decimal: str | None = None) -> list[Grid]:
+    """One a sheet for a workbook, and one for any other file."""
     raw = read_bytes(path, limits.FILE_BYTES)
     if raw.startswith(b"PK\x03\x04"):
-        return _read_workbook(raw)
+        with _damage("this is an archive or a damaged workbook", "unpack it, or save it as xlsx or CSV"):
+            return [_build(rows, f"xlsx, sheet {name}", sheet=name) for name, rows in workbook_sheets(raw)]
+    if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw[:4096]):
+        with _damage("this Parquet file is damaged or cut short", "write it again, or save it as CSV"):
+            return [_build(parquet_rows(raw), "Parquet")]
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise UnreadableError("this is an old or encrypted Excel workbook", "save it as xlsx or CSV")
     if max(raw.count(b"\n"), raw.count(b"\r")) > limits.ROWS:
-        raise _too_many(limits.ROWS, "rows")
+        raise too_many(limits.ROWS, "rows")
     found = detect_encoding(raw, encoding)
     stream = io.TextIOWrapper(io.BytesIO(raw), encoding=found.codec, newline=None)
     head = stream.read(200_000).lstrip("\ufeff")
     stream.seek(0)
-    delimiter = _find_delimiter(head)
+    delimiter, assumptions = _find_delimiter(head, decimal)
     rows = _split(stream, delimiter)
     form = f"{found.name}{' (assumed)' if found.guessed else ''}, separated by {_DELIMITERS[delimiter]}"
-    return [_build(rows, form, delimiter, guessed_encoding=found.guessed)]
+    return [replace(_build(rows, form, delimiter), guessed_encoding=found.guessed, assumptions=assumptions)]
 
 
-def _too_many(limit: int, things: str, line: int | None = None) -> UnreadableError:
-    return UnreadableError(
-        f"the file has more than the limit of {limit:,} {things}", "cut it to what the run needs", line
-    )
+@contextmanager
+def _damage(message: str, fix: str) -> Iterator[None]:
+    """openpyxl and pyarrow let the errors of their zip, XML and Thrift readers through as they are."""
+    try:
+        yield
+    except (UnreadableError, MemoryError):
+        raise
+    except Exception:
+        raise UnreadableError(message, fix) from None
 
 
 def _split(stream: io.TextIOWrapper, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -104,7 +128,7 @@ def _split(stream: io.TextIOWrapper, delimiter: str) -> Iterator[tuple[int, list
     for line in lines:
         number += 1
         if len(line) == _LONGEST_LINE:
-            raise _too_many(_LONGEST_LINE, "characters in a line", number)
+            raise too_many(_LONGEST_LINE, "characters in a line", number)
         if '"' not in line:
             yield number, line.removesuffix("\n").split(delimiter)
             continue
@@ -120,10 +144,10 @@ def _split(stream: io.TextIOWrapper, delimiter: str) -> Iterator[tuple[int, list
         number += reader.line_num - 1
 
 
-def _find_delimiter(head: str) -> str:
-    """The one that gives the most cells that are times or numbers."""
+def _find_delimiter(head: str, decimal: str | None) -> tuple[str, tuple[str, ...]]:
+    """The one that gives the most cells that are times or numbers, and what was assumed in choosing it."""
     if stated := re.match(r'"?sep=([\t;|,])', head, re.IGNORECASE):
-        return stated[1]
+        return stated[1], ()
     lines = [line[:2000] for line in islice(filter(str.strip, head.split("\n")), 150)]
 
     def score(delimiter: str) -> int:
@@ -138,9 +162,28 @@ def _find_delimiter(head: str) -> str:
     best = max(scores, key=scores.__getitem__)
     others = [line for line in lines if np.isnan(read_number(_clean(line))[1])]
     if best == "," and len(others) < len(lines) and not any("," in line for line in others):
-        # One column with decimal commas: its header has no comma.
-        return ";"
-    return best if scores[best] else ","
+        # One column with decimal commas has no comma in its header. Two columns of whole numbers may have no header.
+        pairs = [match.groups() for line in lines if (match := re.fullmatch(r"(-?\d{1,19}),(-?\d+)", line.strip()))]
+        if len(pairs) < len(lines) - len(others) or decimal == ",":
+            return ";", ()
+        if decimal == "." or _counts_time(pairs):
+            return ",", ()
+        example = ",".join(pairs[0])
+        doubt = f"rows such as {example} were assumed to hold one number with a decimal comma."
+        return ";", () if others else (f"{doubt} Add decimal: ',' if they do, or decimal: '.' if they hold two.",)
+    return best if scores[best] else ",", ()
+
+
+def _counts_time(pairs: Sequence[Sequence[str]]) -> bool:
+    """Whether the numbers before the comma are dates or Unix times, or count evenly from the start."""
+    firsts = np.array([float(first) for first, _ in pairs])
+    steps = np.diff(firsts)
+    if read_numeric_times(firsts, spreadsheet_days=False) and ((steps >= 0).all() or (steps <= 0).all()):
+        return True
+    if len(steps) < 3 or len({second for _, second in pairs}) == 1:
+        return False
+    is_even = steps[0] > 0 and (steps == steps[0]).mean() > 0.9
+    return bool(is_even and (firsts[0] in (0, steps[0]) or (steps[0] == 1 and 30_000 < firsts[0] < 70_000)))
 
 
 def _clean(cell: str) -> str:
@@ -160,20 +203,17 @@ def _classify(word: str) -> tuple[int, float, float]:
         return Kind.NUMBER, point, comma
     if DATE.match(word):
         return Kind.DATE, np.nan, np.nan
-    return (
-        Kind.CLOCK if CLOCK.match(word) else Kind.NO_VALUE if _NO_VALUE.fullmatch(word) else Kind.TEXT,
-        np.nan,
-        np.nan,
-    )
+    if CLOCK.match(word) or bare_range(word):
+        return Kind.CLOCK, np.nan, np.nan
+    return Kind.NO_VALUE if _NO_VALUE.fullmatch(word) else Kind.TEXT, np.nan, np.nan
 
 
-def _build(
-    rows: Iterable[tuple[int, Sequence[str]]],
-    form: str,
-    delimiter: str = "",
-    sheet: str = "",
-    guessed_encoding: bool = False,
-) -> Grid:
+def _meanings(words: list[str]) -> tuple[NDArray[np.uint8], Array, Array]:
+    meanings = np.fromiter(map(_classify, words), np.dtype("u1,f8,f8"), len(words))
+    return meanings["f0"].copy(), meanings["f1"].copy(), meanings["f2"].copy()
+
+
+def _build(rows: Iterable[tuple[int, Sequence[str]]], form: str, delimiter: str = "", sheet: str = "") -> Grid:
     # Codes are kept as their bytes, so that a row is looked up and stored without a loop in Python.
     code_of: dict[str, bytes] = defaultdict(map(struct.Struct("i").pack, count(1)).__next__, {"": bytes(4)})
     flat, widths, lines = bytearray(), array("i"), array("i")
@@ -182,16 +222,15 @@ def _build(
         if not any(row):
             continue
         if len(row) > width and (width := len(row)) > limits.COLUMNS:
-            raise _too_many(limits.COLUMNS, "columns", line)
+            raise too_many(limits.COLUMNS, "columns", line)
         if width * len(lines) > limits.CELLS:
-            raise _too_many(limits.CELLS, "cells", line)
+            raise too_many(limits.CELLS, "cells", line)
         flat += b"".join(itemgetter(*row)(code_of)) if len(row) > 1 else code_of[row[0]]
         widths.append(len(row))
         lines.append(line)
     words = [_clean(cell) for cell in code_of]
     del code_of
-    meanings = np.fromiter(map(_classify, words), np.dtype("u1,f8,f8"), len(words))
-    kinds = meanings["f0"].copy()
+    kinds, point, comma = _meanings(words)
     cells: Codes = np.frombuffer(flat, np.int32)
     if np.count_nonzero(kinds == Kind.BLANK) > 1:
         cells[(kinds == Kind.BLANK)[cells]] = 0
@@ -203,48 +242,4 @@ def _build(
     numbers = np.array(lines, np.int32)
     if not (filled := cells.any(axis=1)).all():
         cells, numbers = cells[filled], numbers[filled]
-    point, comma = meanings["f1"].copy(), meanings["f2"].copy()
-    return Grid(cells, numbers, words, kinds, point, comma, form, delimiter, sheet, guessed_encoding)
-
-
-def _read_workbook(raw: bytes) -> list[Grid]:
-    import openpyxl
-
-    try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > limits.WORKBOOK_BYTES:
-            raise _too_many(limits.WORKBOOK_BYTES, "bytes when unpacked")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            grids = []
-            for sheet in book.worksheets:
-                # Many programs state a wrong size, which would cut the sheet short.
-                sheet.reset_dimensions()
-                rows = enumerate(islice(sheet.iter_rows(values_only=True), limits.ROWS), 1)
-                spelt = ((line, [_spell(value) for value in row]) for line, row in rows)
-                grids.append(_build(spelt, f"xlsx, sheet {sheet.title}", sheet=sheet.title))
-            return grids
-    except UnreadableError:
-        raise
-    except Exception:  # openpyxl lets the errors of its zip and XML readers through as they are.
-        raise UnreadableError(
-            "this is an archive or a damaged workbook", "unpack it, or save it as xlsx or CSV"
-        ) from None
-
-
-def _spell(value: object) -> str:
-    """A typed cell, in words that leave no doubt."""
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, time):
-        value = datetime.combine(date.min, value) - datetime.min
-    if isinstance(value, datetime) and value.year < 1901:
-        # Spreadsheets store 24:00 as their first day.
-        value = value - datetime(1899, 12, 31)
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, datetime):
-        # Times are stored as fractions of a day, and come back a little early or late.
-        return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    return "" if value is None else str(value)
+    return Grid(cells, numbers, words, kinds, point, comma, form, delimiter, sheet)

@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from ...base.text import some_of
 from .. import limits
 from ..reading.encoding import UnreadableError, first_garbled
 from .cells import Codes, Grid, Rows
+from .notes import Notes
+from .sentinels import SENTINELS
 from .timestamps import Stamps
 
 _TOTAL = re.compile(r"(?:totale?|totaal|sum|summe|gesamt)(?:[ _]*(?:[(\[].*|[km]?wh?))?", re.IGNORECASE)
@@ -31,6 +34,7 @@ class Strand:
     stamps: Stamps | None
     """None where there is a row for each step."""
     label: str = ""
+    time_column: int | None = None
 
     def codes(self) -> Codes:
         return self.cells[self.rows, self.columns].ravel()
@@ -58,6 +62,12 @@ class Channel:
     """Whether it counts when `column` is left out."""
     as_generation: "Channel | None" = None
     """What the name means where a scenario asks for generation."""
+    hints: tuple[str, ...] = ()
+    """Other texts that may state its unit: the rows above its header, and columns that describe its rows."""
+    aliases: tuple[str, ...] = ()
+    """What the other rows of the header call it."""
+    summands: tuple["Channel", ...] = ()
+    """The channels that the scenario's `sum` names."""
 
 
 @dataclass(eq=False)
@@ -69,11 +79,12 @@ class Sheet:
     channels: list[Channel]
     values: Codes
     """The cells from which the decimal mark is learnt."""
-    title: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     skipped: list[int] = field(default_factory=list)
-    time_column: int | None = None
     needs_unit: bool = False
     has_generation: bool = False
+    counts_steps: bool = False
+    """Whether a column numbers the rows as steps, as in the series that a run's folder keeps."""
     _numbers: dict[str | None, Array] = field(default_factory=dict)
 
     @cached_property
@@ -81,6 +92,11 @@ class Sheet:
         used = np.zeros(len(self.grid.words), bool)
         used[self.values] = True
         return used
+
+    @cached_property
+    def may_have_sentinels(self) -> bool:
+        numbers = np.append(self.grid.with_point[self._used], self.grid.with_comma[self._used])
+        return bool(np.isin(numbers, SENTINELS).any())
 
     @cached_property
     def decimal(self) -> str | None:
@@ -91,7 +107,7 @@ class Sheet:
             return None if only_point.any() and only_comma.any() else "." if only_point.any() else ","
         # Only words such as 1.234 are left. Whole numbers such as 987 beside them hint at thousands.
         points, commas = np.abs(point) < np.abs(comma), np.abs(point) > np.abs(comma)
-        hundreds = ((point == comma) & (np.abs(point) >= 100)).any()
+        hundreds = ((point == comma) & (np.abs(point) >= 100) & (point > -999)).any()
         if not commas.any() and (self.grid.delimiter == "," or not points.any()):
             return "."
         if hundreds or (points.any() and commas.any()):
@@ -124,7 +140,15 @@ class Sheet:
             bare = re.sub(r"\s*[(\[].*", "", channel.name)
             for key in dict.fromkeys(map(_loose, (channel.name, bare, channel.header))):
                 found.setdefault(key, []).append(channel)
-        return found
+        by_alias: dict[str, list[Channel]] = {}
+        for channel in self.channels:
+            bare_aliases = (re.sub(r"\s*[(\[].*", "", alias) for alias in channel.aliases)
+            for key in dict.fromkeys(map(_loose, filter(None, (*channel.aliases, *bare_aliases)))):
+                by_alias.setdefault(key, []).append(channel)
+        return by_alias | found
+
+    def has(self, name: str) -> bool:
+        return name in self._by_name or _loose(name) in self._by_loose_name
 
     def named(self, name: str, option: str) -> Channel:
         """The channel of this name, in any case and padding, with or without its unit."""
@@ -151,15 +175,27 @@ class Sheet:
             )
         return candidates[0]
 
-    def every(self) -> list[Channel]:
+    def summed(self, names: Sequence[str] | Literal["all"]) -> Channel:
+        parts = self.every("sum") if names == "all" else [self.named(name, "sum") for name in names]
+        strands = [replace(strand, label=strand.label or part.name) for part in parts for strand in part.strands]
+        if len({strand for part in parts for strand in part.strands}) < len(strands):
+            raise UnreadableError("two of the names mean the same column", "keep one", option="sum")
+        name = " + ".join(part.name for part in parts) if len(parts) <= 4 else f"the sum of {len(parts):,} columns"
+        generation = [part.as_generation for part in parts if part.as_generation]
+        pv = Channel(name, parts[0].header, tuple(strand for part in generation for strand in part.strands))
+        return Channel(
+            name, parts[0].header, tuple(strands), as_generation=pv if generation else None, summands=tuple(parts)
+        )
+
+    def every(self, option: str = "columns") -> list[Channel]:
         offered = [channel for channel in self.channels if channel.offered] or [self.only()]
         if len(offered) > 2 and (total := next((one for one in offered if _TOTAL.fullmatch(one.name)), None)):
             message = f"the column {total.name!r} looks like a sum, which would count every site twice"
-            raise UnreadableError(message, "list the columns that are sites, or remove this one", option="columns")
+            raise UnreadableError(message, "list the columns that are sites, or remove this one", option=option)
         for channel in offered if self.grid.guessed_encoding else ():
             if first_garbled(channel.name) is not None:
                 message = f"the file is not UTF-8, and the name {channel.name!r} does not look like Windows-1252"
-                raise UnreadableError(message, "add encoding, such as cp1250 or cp1251", option="columns")
+                raise UnreadableError(message, "add encoding, such as cp1250 or cp1251", option=option)
         return offered
 
 

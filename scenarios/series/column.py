@@ -3,21 +3,30 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...base.record import Array
 from .. import limits
+from ..reading.encoding import UnreadableError
 from .channels import Channel, Sheet, Strand
+from .counters import counter_rates, keeps_rising, may_be_at_rest
 from .field import Origin, Quantity
 from .files import Files
 from .problems import Finding, holes, wrong_times
-from .quantity import find_measure, refuse_unstated_counter
-from .resampling import Window, counter_rates, filled
+from .quantity import ASSUMED, find_measure, other_units
+from .resampling import Window, filled
+from .sentinels import find_sentinels
 from .spec import SeriesFile
 from .timeline import GAP, Timeline, build_timeline
-from .timestamps import HOUR, MINUTE
+from .timestamps import HOUR, MINUTE, milliseconds
+from .typical_year import Stretch, stretches
+from .units import Measure
+
+Findings: TypeAlias = list[tuple[str, Iterator[Finding]]]
+"""What is wrong in each strand, by its label."""
 
 
 class ColumnReader:
@@ -30,24 +39,65 @@ class ColumnReader:
         self.spec = spec
         self.sheet = sheet
         self.channel = channel
+        self.quantity = quantity
         self.timelines = [self._timeline(strand, step_ms) for strand in channel.strands]
         self.timeline = self.timelines[0]
+        if channel.summands and spec.fill == "zero":
+            # A day register may have no rows at night.
+            ends = np.array([timeline.edges[[0, -1]] for timeline in self.timelines])
+            self.timeline = self.timeline.covering(ends.min(), ends.max())
         self.stepwise = channel.strands[0].stamps is None
-        hourly = self.timeline.resolution == HOUR
-        self.measure, self.unit_source = files.once(
-            ("measure", sheet, spec.unit, spec.cumulative, quantity, hourly, None if spec.unit else channel.header),
-            lambda: find_measure(spec, sheet, channel, quantity, hourly=hourly),
-        )
         self.filled = 0
         self.holes_elsewhere = 0
-        if spec.cumulative is None and not sheet.needs_unit and (spec.unit is None or self.measure.kind == "energy"):
-            readings = self._readings(channel.strands[0], self.timeline)
-            refuse_unstated_counter(readings, channel, self.measure, self.unit_source)
+        self.assumptions = list(sheet.grid.assumptions)
+        if (stamps := channel.strands[0].stamps) and stamps.assumption and spec.stamp is None:
+            self.assumptions.append(stamps.assumption)
+        measures = [self._measure(part) for part in channel.summands or [channel]]
+        self.measure, self.unit_source = max(measures, key=lambda found: found[1] == ASSUMED)
+        if len(units := dict.fromkeys(measure.name for measure, _ in measures)) > 1:
+            message = f"the columns of the sum differ in their units: {' and '.join(units)}"
+            raise UnreadableError(message, "add unit if they have the same, or sum other columns", option="sum")
+        is_power = self.measure.kind == "power" and self.unit_source != ASSUMED
+        if spec.cumulative is None and not (sheet.needs_unit or is_power or quantity == "price"):
+            for part, timeline in zip(channel.summands or [channel], self.timelines, strict=False):
+                self._look_for_counter(part, timeline)
+
+    def _measure(self, channel: Channel) -> tuple[Measure, str]:
+        spec, hourly = self.spec, self.timeline.resolution == HOUR
+        texts = None if spec.unit else (channel.header, channel.hints, channel.name)
+        return self.files.once(
+            ("measure", self.sheet, spec.unit, spec.scale, spec.cumulative, self.quantity, hourly, texts),
+            lambda: find_measure(spec, self.sheet, channel, self.quantity, hourly=hourly),
+        )
+
+    def _look_for_counter(self, channel: Channel, timeline: Timeline) -> None:
+        """A meter reading taken for a load is wrong by orders of magnitude, and nothing later would notice."""
+        readings = self._readings(channel.strands[0], timeline)
+        fix = "cumulative: true if it is one, or cumulative: false if not"
+        if keeps_rising(readings, channel.header, is_energy=self.measure.kind == "energy"):
+            raise UnreadableError(
+                f"{channel.name!r} keeps rising, as a meter's counter does", f"add {fix}", option="file"
+            )
+        if may_be_at_rest(readings, channel.header):
+            known = readings[np.isfinite(readings)]
+            self.assumptions.append(
+                f"{channel.name!r} was assumed to hold a value for each interval, but it goes from {known[0]:.10g} to"
+                f" {known[-1]:.10g} like a meter's counter that has counted only"
+                f" {known[-1] - known[0]:.6g}. Add {fix}."
+            )
 
     def _timeline(self, strand: Strand, step_ms: float) -> Timeline:
         spec, stamps = self.spec, strand.stamps
         if stamps is not None:
-            key = (stamps, spec.timezone, spec.stamp, spec.duplicates, bool(spec.cumulative))
+            key = (
+                stamps,
+                spec.timezone,
+                spec.stamp,
+                spec.duplicates,
+                bool(spec.cumulative),
+                spec.typical_year,
+                bool(spec.fill),
+            )
             return self.files.once(key, lambda: build_timeline(stamps, spec))
         count = len(strand.lines)
         return self.files.once(
@@ -60,12 +110,50 @@ class ColumnReader:
     def _readings(self, strand: Strand, timeline: Timeline) -> Array:
         readings = self.sheet.numbers(self.spec.decimal)[strand.codes()[timeline.sources]]
         readings[timeline.sources == GAP] = np.nan
+        readings[self._sentinels(readings)] = np.nan
         return readings
 
-    def read(self, steps: Array, key: object) -> tuple[Array, list[tuple[str, Iterator[Finding]]]]:
-        """The mean in each step between the edges `steps`, which `key` stands for, and what is wrong in each strand."""
+    def _sentinels(self, values: Array) -> NDArray[np.bool_]:
+        if self.spec.missing is not None:
+            return np.isin(values, self.spec.missing)
+        if not self.sheet.may_have_sentinels or (self.sheet.counts_steps and self.spec.unit):
+            return np.zeros(len(values), bool)
+        return find_sentinels(values, is_price=self.quantity == "price")
+
+    def stretches(self, start: float, end: float) -> list[Stretch]:
+        """Where in the file the time from `start` to `end` is read."""
+        if not self.timeline.typical:
+            return [Stretch(start, end, 0)]
+        first = float(self.timeline.edges[0])
+        return stretches(first, start, end, milliseconds(self.timeline.local(first)) - first)
+
+    def covered_until(self, start: float, end: float) -> float:
+        """How far from `start` the file reaches, or `end` if a typical year reaches that far."""
+        first, last = self.timeline.edges[[0, -1]].tolist()
+        for stretch in self.stretches(start, end):
+            if not first <= stretch.start - stretch.shift < last:
+                return stretch.start
+            if stretch.end - stretch.shift > last:
+                return float(last + stretch.shift)
+        return end
+
+    def read(self, steps: Array, key: object) -> tuple[Array, Findings]:
+        """The mean in each step between the edges `steps`, which `key` stands for, and what is wrong."""
+        if not self.timeline.typical:
+            return self._read(steps, key)
+        total, findings = np.zeros(len(steps) - 1), []
+        for start, end, shift in self.stretches(steps[0], steps[-1]):
+            edges = np.concatenate([[start], steps[(steps > start) & (steps < end)], [end]])
+            means, found = self._read(edges - shift, (key, start))
+            at = np.searchsorted(steps, edges[:-1], "right") - 1
+            total[at] += means * (np.diff(edges) / np.diff(steps)[at])
+            findings += found
+        return total, findings
+
+    def _read(self, steps: Array, key: object) -> tuple[Array, Findings]:
+        self.holes_elsewhere = 0
         total = None
-        findings: list[tuple[str, Iterator[Finding]]] = []
+        findings: Findings = []
         for strand, own in zip(self.channel.strands, self.timelines, strict=True):
             timeline = own.covering(steps[0], steps[-1])
             window = self.files.once((timeline, key), partial(Window, timeline.edges, steps))
@@ -75,7 +163,7 @@ class ColumnReader:
                 is_energy = self.measure.kind == "energy"
                 found.append(wrong_times(self.sheet, strand, timeline, window, self.spec, is_energy=is_energy))
             if bad.any():
-                found.append(holes(self.sheet, strand, timeline, bad, self.spec))
+                found.append(holes(self.sheet, strand, timeline, bad, self._readings(strand, timeline), self.spec))
             if found:
                 findings.append((strand.label or self.channel.name, chain(*found)))
             total = window.mean(rates) if total is None else total + window.mean(rates)
@@ -105,14 +193,15 @@ class ColumnReader:
     def _is_number(self, strand: Strand, timeline: Timeline) -> NDArray[np.bool_]:
         codes = strand.codes()[timeline.sources]
         smallest = np.fmin(np.abs(self.sheet.grid.with_point[codes]), np.abs(self.sheet.grid.with_comma[codes]))
-        is_number: NDArray[np.bool_] = (smallest <= limits.MAGNITUDE) & (timeline.sources != GAP)
+        has_no_value = np.isnan(self.sheet.numbers(self.spec.decimal)[codes])
+        is_number: NDArray[np.bool_] = (smallest <= limits.MAGNITUDE) & has_no_value & (timeline.sources != GAP)
         return is_number
 
     def _beside_nan(self, rates: Array) -> NDArray[np.bool_]:
         still = np.isnan(rates)
         return np.append(still, False) | np.append(False, still) if self.spec.cumulative else still
 
-    def origin(self, start: float, run_end: float, end: float) -> Origin:
+    def origin(self, start: float, run_end: float, end: float, *, is_alone: bool) -> Origin:
         """Describes the file. The run's steps lie between `start` and `run_end`, and its plans reach to `end`."""
         timeline, sheet, spec = self.timeline, self.sheet, self.spec
         mark = {".": "decimal point", ",": "decimal comma", None: "mixed decimal marks"}[spec.decimal or sheet.decimal]
@@ -123,6 +212,8 @@ class ColumnReader:
             facts["resolution"] = f"{timeline.resolution / MINUTE:g} min, {kind}"
             facts["zone"] = str(timeline.clock or "none given, so the clock never changes")
             facts["period"] = f"{timeline.show(timeline.edges[0])} to {timeline.show(timeline.edges[-1])}"
+            if timeline.typical:
+                facts["period"] += ", as a typical year"
             facts["used"] = f"{timeline.show(start)} to {timeline.show(run_end)}"
             if end > run_end:
                 facts["look-ahead"] = f"up to {timeline.show(end)}, for the last plans; not in the totals"
@@ -131,4 +222,14 @@ class ColumnReader:
         if sheet.skipped:
             lines = ", ".join(map(str, sheet.skipped[:8])) + (", …" if len(sheet.skipped) > 8 else "")
             facts["no data in"] = f"line{'s' * (len(sheet.skipped) > 1)} {lines}"
-        return Origin(spec.file, self.channel.name, tuple(facts.items()), self.filled, self.holes_elsewhere)
+        assumptions = list(self.assumptions)
+        if timeline.dated and not (timeline.clock or is_alone) and (vague := sheet.notes.vague_zone):
+            assumptions.append(
+                f"its times were assumed to be on the same clock as the run's, although it mentions {vague}."
+                " Add timezone, such as Europe/Berlin or '+01:00', to each series."
+            )
+        unit = None
+        if self.unit_source == ASSUMED:
+            unit = other_units(self.measure, timeline.resolution, cumulative=bool(spec.cumulative))
+        counts = self.filled, self.holes_elsewhere
+        return Origin(spec.file, self.channel.name, tuple(facts.items()), *counts, unit, tuple(assumptions))

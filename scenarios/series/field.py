@@ -21,6 +21,14 @@ _Value = Annotated[float, Field(allow_inf_nan=False, ge=-limits.MAGNITUDE, le=li
 
 
 @dataclass(frozen=True)
+class AssumedUnit:
+    """The unit that was taken for lack of one, and by what factor each other likely unit would change the values."""
+
+    name: str
+    others: tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
 class Origin:
     """Where a series came from and how its file was understood, in words."""
 
@@ -30,6 +38,8 @@ class Origin:
     filled: int = 0
     holes_elsewhere: int = 0
     """Those outside the period that the run uses."""
+    assumed_unit: AssumedUnit | None = None
+    assumptions: tuple[str, ...] = ()
 
 
 class Series:
@@ -90,7 +100,7 @@ class _Holds:
             series = Series(SeriesFile.model_validate(raw, context=info.context), self.quantity)
         elif isinstance(raw, list | tuple | np.ndarray):
             series = Series(np.array(numbers(list(raw)), dtype=np.float64), self.quantity)
-        elif isinstance(raw, str) and raw.lower().endswith((".csv", ".xlsx", ".txt", ".tsv")):
+        elif isinstance(raw, str) and raw.lower().endswith((".csv", ".xlsx", ".txt", ".tsv", ".parquet")):
             raise ValueError(f"a file's name needs its key; write {{file: {raw}}}")
         elif raw is None or isinstance(raw, bool):
             raise ValueError("is no series; write a number, a list of numbers or {file: PATH, column: NAME}")

@@ -8,9 +8,10 @@ from ...base.record import suggest
 from ..reading.encoding import UnreadableError, locate
 from .cells import Grid, read_grids
 from .channels import Sheet
+from .date_parts import with_whole_dates
 from .layouts import understand
 from .nem12 import is_nem12, read_nem12
-from .spec import SeriesFile
+from .spec import DateOrder, SeriesFile
 from .tables import Table, find_tables
 
 T = TypeVar("T")
@@ -43,23 +44,39 @@ class Files:
 
     def sheet(self, spec: SeriesFile) -> Sheet:
         path = self.path(spec.file)
-        tables = self.once(("tables", path, spec.encoding), lambda: _tables(read_grids(path, spec.encoding)))
+        # A stated decimal mark matters to the cells only where a comma may be either that or the separator.
+        grids = self.once(("grids", path, spec.encoding), lambda: read_grids(path, spec.encoding))
+        if spec.decimal and grids and grids[0].delimiter and grids[0].cells.shape[1] <= 2:
+            grids = self.once(
+                ("grids", path, spec.encoding, spec.decimal), lambda: read_grids(path, spec.encoding, spec.decimal)
+            )
+        tables = self.once(("tables", *grids, spec.date_order), lambda: _tables(grids, spec.date_order))
         table = _choose(tables, spec.block)
         if isinstance(table, Grid):
             return self.once(table, lambda: read_nem12(table))
-        by_column = bool(spec.column or spec.columns)
-        return self.once(
-            (table, spec.date_order, by_column), lambda: understand(table, spec.date_order, by_column=by_column)
-        )
+        by_column = bool(spec.column or spec.columns or spec.sum)
+
+        def understood(short_keys: bool) -> Sheet:
+            return self.once(
+                (table, by_column, short_keys),
+                lambda: understand(table, spec.date_order, by_column=by_column, short_keys=short_keys),
+            )
+
+        # Repeated times are the user's to settle if the scenario says how, or names a column of the plain table.
+        listed = spec.columns or spec.sum
+        names = listed if isinstance(listed, tuple) else (spec.column,) if spec.column else ()
+        if spec.duplicates or (names and all(map(understood(False).has, names))):
+            return understood(False)
+        return understood(True)
 
 
-def _tables(grids: list[Grid]) -> list[Table | Grid]:
+def _tables(grids: list[Grid], order: DateOrder | None) -> list[Table | Grid]:
     """A NEM12 file has records rather than a table, and stays a grid."""
     tables: list[Table | Grid] = []
     failure = UnreadableError("the file holds no rows of numbers", "separate columns by commas, semicolons or tabs")
     for grid in grids:
         try:
-            tables += [grid] if is_nem12(grid) else find_tables(grid)
+            tables += [grid] if is_nem12(grid) else find_tables(with_whole_dates(grid, order))
         except UnreadableError as error:
             # Workbooks often have a sheet of notes.
             failure = error

@@ -8,28 +8,42 @@ import numpy as np
 from ..reading.encoding import UnreadableError
 from .cells import Codes, Kind, Rows
 from .channels import Channel, Sheet, Strand, distinct
+from .day_periods import PERIODS_A_DAY
+from .headers import other_names, telling_names
+from .keys import KEY, groups, key_columns, with_key_of_few_rows
+from .side_by_side import side_by_side
 from .spec import DateOrder
 from .tables import Table
 from .time_columns import elapsed_stamps, find_stamps, numbers_in, read_column
-from .timestamps import DAY, Stamps, read_moments
+from .timestamps import DAY, Periods, Stamps, read_moments
 from .units import is_unit, words_of
 
-_KEY = re.compile(
-    r"\b(?:id|entity|sensor|name|site|customer|meter|household|home|channel|category|direction|nmi|mpan)\b"
-)
 _INDEX = re.compile(r"|step|index|row|no\.?|nr\.?|#|id|n|k|unnamed: 0")
 _LOAD, _CONTROLLED_LOAD, _GENERATION = "GC", "CL", "GG"
 
 
-def understand(table: Table, order: DateOrder | None, *, by_column: bool) -> Sheet:
-    """`by_column` says that the scenario names columns, so that headers 1 to 24 are no hours."""
+def understand(table: Table, order: DateOrder | None, *, by_column: bool, short_keys: bool) -> Sheet:
+    """`by_column` says that the scenario names columns, so that headers 1 to 24 are no hours.
+
+    With `short_keys`, a few repeated times are another register's if a column tells them apart.
+    """
     _refuse_overflow(table)
     if table.time_column is None:
         return _without_dates(table)
     if day := _day_columns(table, by_column):
-        return _day_a_row(table, order, *day)
-    stamps, used = find_stamps(table, order)
-    return _columns(table, stamps, used)
+        return _day_a_row(table, order, *day, short_keys)
+    parts = side_by_side(table, order)
+    sheets = [_columns(part, *find_stamps(part, order), short_keys) for part in parts]
+    if len(sheets) == 1:
+        return sheets[0]
+    channels = [channel for sheet in sheets for channel in sheet.channels]
+    channels = [
+        replace(one, name=name) for one, name in zip(channels, distinct([one.name for one in channels]), strict=True)
+    ]
+    values = np.concatenate([sheet.values.ravel() for sheet in sheets])
+    skipped = sorted({*table.skipped, *(line for part in parts for line in part.skipped)})
+    layout = f"{len(sheets)} tables side by side, each with its own times"
+    return Sheet(table.grid, layout, channels, values, table.notes, skipped)
 
 
 def _refuse_overflow(table: Table) -> None:
@@ -51,7 +65,7 @@ def _without_dates(table: Table) -> Sheet:
     if "step" in names or (len(names) > 1 and _INDEX.fullmatch(names[0])):
         skips = np.flatnonzero(np.diff(numbers_in(table, index)) != 1)
         if not len(skips):
-            return _columns(table, None, {index})
+            return replace(_columns(table, None, {index}), counts_steps="step" in names)
         if "step" in names:
             line = int(table.lines[skips[0] + 1])
             raise UnreadableError("the steps do not count up by one", "give each step one row, in order", line)
@@ -62,33 +76,48 @@ def _without_dates(table: Table) -> Sheet:
     return _columns(table, None, set())
 
 
-def _columns(table: Table, stamps: Stamps | None, used: set[int]) -> Sheet:
+def _columns(table: Table, stamps: Stamps | None, used: set[int], short_keys: bool = False) -> Sheet:
     """A column for each series, or for each quantity of several sites that are stacked."""
     numeric, textual, blank = (table.shares(kind) for kind in (Kind.NUMBER, Kind.TEXT, Kind.BLANK))
     others = [at for at, name in enumerate(table.header) if at not in used and (name or blank[at] < 1)]
-    unit_column = _unit_column(table, [at for at in others if textual[at] > 0.5])
-    others = [at for at in others if at != unit_column]
-    keys = [] if stamps is None or len(others) < 2 else _key_columns(table, others, stamps)
+    unit_columns = _unit_columns(table, [at for at in others if textual[at] > 0.5])
+    others = [at for at in others if at not in unit_columns]
+    keys = [] if stamps is None or len(others) < 2 else _keys(table, others, stamps, short_keys)
     others = [at for at in others if at not in keys]
     labels = {at for at in others if (textual[at] > 0.5 and not numeric[at]) or _is_serial_number(table, at)}
     labels |= {at for at in others if stamps is not None and _counts_rows(table, at)}
-    names = dict(zip(others, distinct([table.header[at] or f"column {at + 1}" for at in others]), strict=True))
+    given = [table.header[at] or f"column {table.left + at + 1}" for at in others]
+    names = dict(zip(others, distinct(telling_names(given, [table.labels[at] for at in others])), strict=True))
+    aliases = {
+        at: (numbered, f"column {table.left + at + 1}", *other_names(table.header[at], table.labels[at]))
+        for at, numbered in zip(others, distinct(given), strict=True)
+    }
+    describing = [at for at in sorted(labels) if textual[at] > 0.5][:20]
     if keys:
         others = [at for at in others if numeric[at] and at not in labels] or others
     channels = []
-    for key, rows in _groups(table, keys):
+    for key, rows in groups(table, keys):
         own = stamps if stamps is None or isinstance(rows, slice) else stamps.take(rows)
-        unit = _unit_of(table, rows, unit_column)
+        units = {column: _unit_of(table, rows, column) for column in unit_columns}
+        descriptions = _descriptions(table, rows, describing)
         for at in others:
-            strand = Strand(table.cells, table.lines, rows, slice(at, at + 1), own)
+            strand = Strand(table.cells, table.lines, rows, slice(at, at + 1), own, time_column=table.time_column)
             name = names[at] if not keys else key if len(others) == 1 else f"{key} {names[at]}"
+            unit = units[_beside(at, unit_columns, others)] if units else ""
             header = f"{table.header[at]} {unit}".strip() if not keys or unit else f"{table.header[at]} {key}"
-            channels.append(Channel(name, header, (strand,), at not in labels, bool(numeric[at])))
+            channel = Channel(name, header, (strand,), at not in labels, bool(numeric[at]))
+            hints = tuple(filter(None, (*table.labels[at], *descriptions)))
+            channels.append(replace(channel, hints=hints, aliases=() if keys else aliases[at]))
     if len(others) - len(labels) == 1:
         channels += _under_sole_key(table, labels, channels)
     layout = "a row for each step" if stamps is None else "a row for each time" + (" and site" if keys else "")
     values = table.cells[:, [at for at in others if at not in labels]]
-    return Sheet(table.grid, layout, channels, values, table.title, table.skipped, table.time_column)
+    return Sheet(table.grid, layout, channels, values, table.notes, table.skipped)
+
+
+def _keys(table: Table, columns: list[int], stamps: Stamps, short_keys: bool) -> list[int]:
+    keys = key_columns(table, columns, stamps)
+    return with_key_of_few_rows(table, columns, stamps, keys) if short_keys else keys
 
 
 def _under_sole_key(table: Table, labels: set[int], channels: list[Channel]) -> list[Channel]:
@@ -98,7 +127,10 @@ def _under_sole_key(table: Table, labels: set[int], channels: list[Channel]) -> 
     if len(offered) != 1:
         return []
     names = {table.grid.words[table.cells[0, at]] for at in constant} - {channel.name for channel in channels}
-    return [replace(offered[0], name=name, header=f"{offered[0].header} ", offered=False) for name in sorted(names)]
+    return [
+        replace(offered[0], name=name, header=f"{offered[0].header} ", offered=False, aliases=())
+        for name in sorted(names)
+    ]
 
 
 def _counts_rows(table: Table, column: int) -> bool:
@@ -111,13 +143,26 @@ def _is_serial_number(table: Table, column: int) -> bool:
     codes = table.cells[:, column]
     is_long = table.grid.words[codes[0]].isdecimal() and len(table.grid.words[codes[0]]) > 5
     name = words_of(table.header[column])
-    return bool(((is_long and _KEY.search(name)) or re.search(r"\bid$", name)) and not np.ptp(codes))
+    return bool(((is_long and KEY.search(name)) or re.search(r"\bid$", name)) and not np.ptp(codes))
 
 
-def _unit_column(table: Table, columns: list[int]) -> int | None:
+def _unit_columns(table: Table, columns: list[int]) -> list[int]:
     """A column of A or V holds quality flags, and not amperes or volts."""
     words = {at: table.grid.words[table.cells[0, at]] for at in columns}
-    return next((at for at, word in words.items() if is_unit(word) and word.upper() not in ("A", "V")), None)
+    return [at for at, word in words.items() if is_unit(word) and word.upper() not in ("A", "V")]
+
+
+def _beside(column: int, unit_columns: list[int], others: list[int]) -> int:
+    """The column of units that belongs to a column of values. Units follow their values, unless values come last."""
+    if unit_columns[-1] > others[-1] or unit_columns[0] - 1 in others:
+        return next((at for at in unit_columns if at > column), unit_columns[-1])
+    return next((at for at in reversed(unit_columns) if at < column), unit_columns[0])
+
+
+def _descriptions(table: Table, rows: Rows | slice, columns: list[int]) -> list[str]:
+    """The text of each column that says the same in all these rows, such as `Import (kWh)`."""
+    distinct_words = (set(table.grid.texts(np.unique(table.cells[rows, at]))) - {""} for at in columns)
+    return [words.pop() for words in distinct_words if len(words) == 1]
 
 
 def _unit_of(table: Table, rows: Rows | slice, column: int | None) -> str:
@@ -125,44 +170,6 @@ def _unit_of(table: Table, rows: Rows | slice, column: int | None) -> str:
         return ""
     units = dict.fromkeys(table.grid.texts(np.unique(table.cells[rows, column])))
     return " ".join(f"[{unit}]" for unit in units if unit)
-
-
-def _key_columns(table: Table, columns: list[int], stamps: Stamps) -> list[int]:
-    """The columns that say whose row it is."""
-    count = len(table.cells)
-    group = np.unique(stamps.times, return_inverse=True)[1]
-    repeats = bool(group.max() + 1 <= 0.75 * count)
-    named = {at: bool(_KEY.search(words_of(table.header[at]))) for at in columns}
-    ranked = [(not named[at], at) for at in columns if _may_be_key(table, at, named[at], repeats)]
-    keys: list[int] = []
-    for _, at in sorted(ranked)[: len(columns) - 1]:
-        finer = np.unique(group * len(table.grid.words) + table.cells[:, at], return_inverse=True)[1]
-        if finer.max() > 1.05 * group.max() or not (repeats or keys):
-            keys.append(at)
-            group = finer
-    return sorted(keys)
-
-
-def _may_be_key(table: Table, column: int, is_named: bool, times_repeat: bool) -> bool:
-    """Text needs one sign of being a key, and numbers need both: a column called `home` usually holds a load."""
-    if not (is_named or times_repeat):
-        return False
-    cells = table.cells[:, column]
-    codes = np.unique(cells)
-    if (table.grid.kinds[cells] == Kind.TEXT).mean() > 0.5:
-        return len(codes) > 1
-    is_name = all(map(str.isalnum, table.grid.texts(codes)))
-    return is_named and times_repeat and is_name and 1 < len(codes) <= len(cells) / 2
-
-
-def _groups(table: Table, keys: list[int]) -> list[tuple[str, Rows | slice]]:
-    """Each key with its rows, in the order in which they first appear."""
-    if not keys:
-        return [("", slice(None))]
-    rows: dict[str, list[int]] = {}
-    for row, words in enumerate(zip(*(table.grid.texts(table.cells[:, at]) for at in keys), strict=True)):
-        rows.setdefault(" ".join(words), []).append(row)
-    return [(key, np.array(found)) for key, found in rows.items()]
 
 
 def _day_columns(table: Table, by_column: bool) -> tuple[slice, Stamps] | None:
@@ -184,12 +191,19 @@ def _day_columns(table: Table, by_column: bool) -> tuple[slice, Stamps] | None:
     ]
     at = np.flatnonzero([label is not None for label in labels])
     numbers = [int(label[1]) for label in labels if label]
-    counted = len(at) in (24, 48, 96, 288) and numbers[0] <= 1 and (np.diff([at, numbers]) == 1).all()
+    # A 25th hour has columns of its own, which are empty on all days but one.
+    count = next((count for count in PERIODS_A_DAY if len(at) in (count, count * 25 // 24)), 0)
+    counted = count and numbers[0] <= 1 and (np.diff([at, numbers]) == 1).all()
+    if counted and len(at) > count and table.shares(Kind.NUMBER)[at[-1]] > 0.5 and len(table.cells) > 1:
+        return None
     if counted and not (by_column and table.header[at[0]].isdecimal() and at[0] == 1):
         stamps, _ = find_stamps(table, "dmy")
         if stamps.dated and not np.nansum(stamps.times % DAY):
-            times = np.arange(len(at), dtype=np.float64) * (DAY / len(at))
-            return slice(int(at[0]), int(at[-1]) + 1), Stamps(times, ends=times + DAY / len(at), side="start")
+            times = np.arange(len(at), dtype=np.float64) * (DAY / count)
+            periods = Periods(np.zeros(len(at)), DAY / count, np.zeros(len(at), bool))
+            return slice(int(at[0]), int(at[-1]) + 1), Stamps(
+                times, None, times + DAY / count, "start", periods=periods
+            )
     return None
 
 
@@ -200,31 +214,40 @@ def _checked(table: Table, columns: slice, day: Stamps) -> tuple[slice, Stamps]:
     return columns, day
 
 
-def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamps) -> Sheet:
+def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamps, short_keys: bool) -> Sheet:
     assert table.time_column is not None
     assert day.ends is not None
     names = [name.lower() for name in table.header]
     is_ausgrid = "customer" in names and "consumption category" in names
     days = read_column(table, table.time_column, order or ("dmy" if is_ausgrid else None))
     others = [at for at in range(len(names)) if at != table.time_column and not columns.start <= at < columns.stop]
-    unit_column = _unit_column(table, others)
+    unit_column = next(iter(_unit_columns(table, others)), None)
+    describing = [at for at in others if table.grid.kinds[table.cells[0, at]] == Kind.TEXT][:20]
+    zone = days.zone or table.notes.zone("")
     if is_ausgrid:
         keys = [names.index("customer"), names.index("consumption category")]
     else:
-        keys = _key_columns(table, [*(at for at in others if at != unit_column), columns.start], days)
+        keys = _keys(table, [*(at for at in others if at != unit_column), columns.start], days, short_keys)
     shared: dict[bytes, Stamps] = {}
     channels = []
-    for key, rows in _groups(table, keys):
+    for key, rows in groups(table, keys):
         midnights = days.times[rows, None]
-        if (dates := midnights.tobytes()) not in shared:
+        periods = day.periods and day.periods._replace(
+            midnights=np.repeat(midnights, len(day.times)),
+            vacant=(table.grid.kinds != Kind.NUMBER)[table.cells[rows, columns]].ravel(),
+        )
+        if (alike := midnights.tobytes() + (periods.vacant.tobytes() if periods else b"")) not in shared:
             times, ends = (midnights + day.times).ravel(), (midnights + day.ends).ravel()
-            shared[dates] = Stamps(times, None, ends, day.side, days.zone, padded=True)
-        strand = Strand(table.cells, table.lines, rows, columns, shared[dates], key)
+            shared[alike] = Stamps(
+                times, None, ends, day.side, zone, padded=True, periods=periods, typical=table.grid.yearless
+            )
+        strand = Strand(table.cells, table.lines, rows, columns, shared[alike], key, table.time_column)
         beside = " ".join(table.header[at] for at in (table.time_column, *others) if "capacity" not in names[at])
         header = "kWh" if is_ausgrid else _unit_of(table, rows, unit_column) or f"{key} {beside}"
-        channels.append(Channel(key or "values", header, (strand,)))
+        hints = tuple(filter(None, (*table.labels[columns.start], *_descriptions(table, rows, describing))))
+        channels.append(Channel(key or "values", header, (strand,), hints=hints))
     values: Codes = table.cells[:, columns]
-    sheet = Sheet(table.grid, "a row for each day", channels, values, table.title, table.skipped, table.time_column)
+    sheet = Sheet(table.grid, "a row for each day", channels, values, table.notes, table.skipped)
     sheet.needs_unit = True
     return _as_homes(sheet) if is_ausgrid else sheet
 

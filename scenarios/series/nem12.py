@@ -38,7 +38,7 @@ def read_nem12(grid: Grid) -> Sheet:
     for row, line in zip(grid.cells, grid.lines.tolist(), strict=True):
         words = [*grid.texts(row[:9]), *[""] * 9]
         if words[0] == _STREAM:
-            if not re.fullmatch(r"[1-9][0-9]?", words[8]) or DAY % (int(words[8]) * MINUTE):
+            if not re.fullmatch(r"0{0,2}[1-9][0-9]?", words[8]) or DAY % (int(words[8]) * MINUTE):
                 raise UnreadableError(f"{words[8]!r} is no interval length", "write the minutes, such as 30", line)
             stream = streams.setdefault((words[1], words[4]), _Stream(words[7]))
             if stream.unit.lower() != words[7].lower():
@@ -49,7 +49,7 @@ def read_nem12(grid: Grid) -> Sheet:
                 raise UnreadableError("a 300 record comes before any 200 record", "download the file again", line)
             stream.days.append((line, read_moment(f"{words[1]}T0000").time, _values(grid, row, count, line)))
         elif words[0] == _EVENT and stream and stream.days and words[3].startswith(_NO_DATA):
-            if not re.fullmatch(r"[1-9][0-9]{0,3},[0-9]{1,4}", f"{words[1]},{words[2]}"):
+            if not re.fullmatch(r"0{0,3}[1-9][0-9]{0,3},[0-9]{1,4}", f"{words[1]},{words[2]}"):
                 raise UnreadableError("the 400 record names no intervals", "download the file again", line)
             stream.days[-1][2][int(words[1]) - 1 : int(words[2])] = 0
         elif np.count_nonzero(grid.kinds[row] == Kind.NUMBER) > 12:

@@ -1,25 +1,29 @@
-"""What a column's numbers measure: the unit, and whether they count up."""
+"""What a column's numbers measure: the unit, and who says so."""
 
 import re
+from collections.abc import Iterator
+from math import isclose
 
-import numpy as np
-
-from ...base.record import Array
 from ..reading.encoding import UnreadableError
 from .channels import Channel, Sheet
-from .field import Quantity
+from .field import AssumedUnit, Quantity
 from .spec import SeriesFile
-from .units import MEASURES, Measure, measure_in, words_of
+from .timestamps import HOUR
+from .units import MEASURES, Measure, is_unit, measure_in, words_of
 
+ASSUMED = "assumed"
 _ENERGY = re.compile(r"\b(?:energy|energie|energia)\b")
-_COUNTER = re.compile(r"today|daily|total|cumul|counter|reading|register|stand\b|state|index")
+_UNIT_LABEL = (
+    r"(?:(?:value|data|energy|power|price|measurement) )?units?(?: of measure(?:ment)?)?|uom|(?:ma(?:ß|ss))?einheit"
+    r"|unit[ée](?: de mesure)?|unidad(?:es|e)?|unit[àa](?: di misura)?|eenheid|enhe[td]|yksikkö|jednost?ka|currency"
+)
 
 
 def find_measure(
     spec: SeriesFile, sheet: Sheet, channel: Channel, quantity: Quantity, *, hourly: bool
 ) -> tuple[Measure, str]:
     """The unit and who says so. With `hourly` intervals, kW and kWh are the same number."""
-    units = "per_kWh or per_MWh" if quantity == "price" else "kW, W, MW, kWh, Wh or MWh"
+    units = "per_kWh, per_MWh or cents_per_kWh" if quantity == "price" else "kW, W, MW, kWh, Wh or MWh"
     if spec.cumulative and quantity == "price":
         raise UnreadableError("a price is no counter", "remove cumulative", option="cumulative")
     if spec.unit:
@@ -28,12 +32,16 @@ def find_measure(
         return MEASURES[spec.unit], "as stated"
     measure, source = measure_in(channel.header, quantity), "from the header"
     if measure is None:
-        in_title = {measure_in(line, quantity, prose=True) for line in sheet.title[-20:]}
+        measure, source = next(_stated_nearby(sheet, channel, quantity), (None, ""))
+    if measure is None:
+        in_title = {measure_in(line, quantity, prose=True) for line in sheet.notes.title}
         fitting = [one for one in in_title if one and (one.kind == "price") == (quantity == "price")]
         if len(fitting) == 1 and fitting[0].kind != "other":
             measure, source = fitting[0], "from the title"
         elif fitting:
             raise UnreadableError("the file's title names several units", f"add unit: {units}", option="file")
+    if measure is not None and _is_converted_by_scale(spec, measure, source):
+        return MEASURES[{"price": "per_kWh", "energy": "kWh", "power": "kW"}[measure.kind]], ASSUMED
     if measure is not None:
         wanted = ("price",) if quantity == "price" else ("energy",) if spec.cumulative else ("power", "energy")
         if measure.kind not in wanted:
@@ -41,30 +49,41 @@ def find_measure(
             raise UnreadableError(message, f"choose another column, or add unit: {units}", option="file")
         return measure, source
     if quantity == "price":
-        return MEASURES["per_kWh"], "assumed"
+        return MEASURES["per_kWh"], ASSUMED
     if spec.cumulative:
-        return MEASURES["kWh"], "assumed"
+        return MEASURES["kWh"], ASSUMED
     if not hourly and (sheet.needs_unit or _ENERGY.search(words_of(channel.header))):
         message = "the file does not say whether it holds power or energy per interval"
         raise UnreadableError(message, f"add unit: {units}", option="file")
-    return MEASURES["kW"], "assumed"
+    return MEASURES["kW"], ASSUMED
 
 
-def refuse_unstated_counter(readings: Array, channel: Channel, measure: Measure, source: str) -> None:
-    """A meter reading taken for a load is wrong by orders of magnitude, and nothing later would notice."""
-    if measure.kind == "price" or (measure.kind == "power" and source != "assumed"):
-        return
-    known = readings[np.isfinite(readings)]
-    gains = np.diff(known)
-    rises, falls = np.count_nonzero(gains > 0), np.count_nonzero(gains < 0)
-    if rises < 3 or rises < 6 * falls:
-        return
-    is_far_up = np.median(known) > 50 * np.median(gains[gains > 0]) and rises >= 20 * falls
-    only_resets = (known[1:][gains < 0] <= known[:-1][gains < 0] / 2).all()
-    is_named = _COUNTER.search(words_of(channel.header)) or (measure.kind == "energy" and rises >= 48 * (falls + 1))
-    if is_far_up or (only_resets and is_named):
-        raise UnreadableError(
-            f"{channel.name!r} keeps rising, as a meter's counter does",
-            "add cumulative: true if it is one, or cumulative: false if not",
-            option="file",
-        )
+def _stated_nearby(sheet: Sheet, channel: Channel, quantity: Quantity) -> Iterator[tuple[Measure, str]]:
+    """The units that other cells give this column, the most particular first."""
+    name = re.escape(re.sub(r"\s*\[.*", "", channel.name))
+    for source, texts in (
+        ("from beside the header", channel.hints),
+        ("from the legend", sheet.notes.said_of(rf"{name}(?: units?)?")),
+        ("from the title", sheet.notes.said_of(_UNIT_LABEL)),
+    ):
+        for text in texts:
+            is_bare = is_unit(text) and text.strip("()[]").upper() not in ("A", "V")
+            measure = measure_in(f"{channel.header} [{text}]" if is_bare else text, quantity, prose=not is_bare)
+            if measure and (measure.kind == "price") == (quantity == "price") and (is_bare or measure.kind != "other"):
+                yield measure, source
+
+
+def _is_converted_by_scale(spec: SeriesFile, measure: Measure, source: str) -> bool:
+    """`scale: 0.001` for watts that a title mentions, or 0.01 for cents, is the conversion, and must not come twice."""
+    is_easily_missed = source != "from the header" or measure.name.startswith("cents") or measure.name.endswith("J")
+    return is_easily_missed and measure.per_kilo > 1 and isclose(abs(spec.scale) * measure.per_kilo, 1, rel_tol=0.01)
+
+
+def other_units(measure: Measure, resolution_ms: float, *, cumulative: bool) -> AssumedUnit:
+    """The units that a file with no unit most often has instead of the assumed one."""
+    if measure.kind == "price":
+        return AssumedUnit(measure.name, (("per_MWh", 1e-3), ("cents_per_kWh", 1e-2)))
+    if cumulative or measure.kind == "energy":
+        return AssumedUnit(measure.name, (("Wh", 1e-3),))
+    energy = () if resolution_ms == HOUR else (("kWh", HOUR / resolution_ms),)
+    return AssumedUnit(measure.name, (*energy, ("W", 1e-3)))

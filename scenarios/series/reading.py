@@ -23,7 +23,7 @@ from .indexed import Indexed, latest_first, origin_of
 from .period import Period
 from .problems import Finding
 from .spec import SeriesFile
-from .timestamps import MINUTE
+from .timestamps import DAY, MINUTE
 
 _GENERATION_KEYS = ("pv_kw", "available_kw")
 _MOST_IN_A_FILE = 100
@@ -60,9 +60,9 @@ class SeriesReader:
                 try:
                     where = {key: load[key] for key in ("file", "encoding", "block", "date_order") if key in load}
                     sheet = self.files.sheet(SeriesFile.model_validate(where | {"columns": "all"}))
-                    if sheet.has_generation and (
-                        "column" not in load or sheet.named(str(load["column"]), "").as_generation
-                    ):
+                    listed = load["sum"] if isinstance(load.get("sum"), list) else []
+                    names = [load["column"]] if "column" in load else listed
+                    if sheet.has_generation and all(sheet.named(str(name), "").as_generation for name in names):
                         entry["pv_kw"] = dict(load)
                 except (ValidationError, UnreadableError):
                     continue
@@ -97,7 +97,7 @@ class SeriesReader:
             one.hold(np.full(period.length, np.nan) if found is None else found[: period.length])
         edges = np.round(np.arange(period.length + 1) * step_ms)
         for request in requests:
-            self._fill(request, edges, period.steps)
+            self._fill(request, edges, period.steps, alignment)
         return period, list(self._problems)
 
     def _stepwise(self, path: KeyPath, raw: Array | Indexed, period: Period) -> Array | None:
@@ -155,6 +155,10 @@ class SeriesReader:
 
     def _channels(self, request: _Request, sheet: Sheet) -> Iterator[tuple[str, Channel]]:
         spec = request.spec
+        if spec.sum is not None:
+            channel = sheet.summed(spec.sum)
+            yield channel.name, channel
+            return
         if spec.columns is None:
             channel = sheet.only() if spec.column is None else sheet.named(spec.column, "column")
             yield channel.name, channel
@@ -183,7 +187,8 @@ class SeriesReader:
                 continue
             timeline = reader.timeline
             first, last = timeline.edges[[0, -1]].tolist()
-            steps = int((last - origin + 0.5) // step_ms) if origin >= first else 0
+            until = reader.covered_until(origin, origin + np.ceil(period.length * step_ms))
+            steps = int((until - origin + 0.5) // step_ms)
             if steps >= period.steps:
                 yield steps
                 continue
@@ -192,21 +197,23 @@ class SeriesReader:
             if reader.stepwise:
                 message = f"the rows cover {steps} steps, and the run has {period.steps}"
             elif steps > 0:
-                message = f"the rows end at {timeline.show(last)}, after {steps} of the run's {period.steps} steps"
+                message = f"the rows end at {timeline.show(until)}, after {steps} of the run's {period.steps} steps"
             else:
                 message = f"the rows cover {span}, and step 0 begins at {timeline.show(origin)}"
                 decided = alignment.latest and not request.spec.start and alignment.latest.sheet is not reader.sheet
                 message += f", as {alignment.latest.spec.file} does" if decided and alignment.latest else ""
                 fix = "change start, or give this series a start of its own"
+                if not timeline.typical and last - first >= 364 * DAY:
+                    fix += ", or add typical_year: true to use its days in any year"
             line = reader.channel.strands[0].line(int(timeline.sources[0 if origin < first else -1]))
             self._report(request, name, iter([(line, message, fix)]))
             # What there is may have holes as well.
-            if max(origin, first) < (end := min(last, origin + period.steps * step_ms)):
+            if not timeline.typical and max(origin, first) < (end := min(last, origin + period.steps * step_ms)):
                 for label, findings in reader.read(np.array([max(origin, first), end]), object())[1]:
                     self._report(request, label, findings)
             del request.origins[name]
 
-    def _fill(self, request: _Request, edges: Array, steps: int) -> None:
+    def _fill(self, request: _Request, edges: Array, steps: int, alignment: Alignment) -> None:
         length = len(edges) - 1
         columns = {name: Series(request.spec, request.series.quantity) for name in request.names}
         for name, series in columns.items():
@@ -220,7 +227,9 @@ class SeriesReader:
                 if not wrong and not (np.abs(values) <= limits.MAGNITUDE).all():
                     message = f"{name!r} comes to more than {limits.MAGNITUDE:g}"
                     self._refuse(request, UnreadableError(message, "check unit and scale", option="file"))
-                series.origin = reader.origin(origin, origin + edges[steps], origin + edges[-1])
+                series.origin = reader.origin(
+                    origin, origin + edges[steps], origin + edges[-1], is_alone=alignment.has_one_file
+                )
             series.hold(values)
         if not columns:
             request.series.hold(np.full(length, np.nan))
@@ -239,7 +248,7 @@ class SeriesReader:
         for line, message, fix in islice(
             findings, 10 * _MOST_IN_A_FILE if self._in_file[name] <= _MOST_IN_A_FILE else 0
         ):
-            of_cell = fix.startswith(("write the value", "correct the cell"))
+            of_cell = "write the value" in fix or fix.startswith("correct the cell")
             key = (name, (line, message, column if of_cell else "") if "add decimal" not in fix else "decimal")
             if key in self._said:
                 continue

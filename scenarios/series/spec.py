@@ -10,7 +10,7 @@ from pydantic import Field, PositiveInt, field_validator
 
 from ...base.record import Mistake, Record, suggest
 
-Unit = Literal["kW", "W", "MW", "kWh", "Wh", "MWh", "per_kWh", "per_MWh"]
+Unit = Literal["kW", "W", "MW", "kWh", "Wh", "MWh", "per_kWh", "per_MWh", "cents_per_kWh"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Fill = Literal["linear", "previous", "zero"]
 
@@ -18,7 +18,7 @@ _SYNONYMS = {
     "decimal": {"comma": ",", "point": ".", "dot": "."},
     "date_order": {"day_first": "dmy", "month_first": "mdy", "year_first": "ymd"},
     "fill": {"interpolate": "linear", "0": "zero"},
-    "unit": {unit.lower(): unit for unit in ("kW", "W", "kWh", "Wh", "per_kWh", "per_MWh")},
+    "unit": {unit.lower(): unit for unit in ("kW", "W", "kWh", "Wh", "per_kWh", "per_MWh", "cents_per_kWh")},
 }
 
 
@@ -47,20 +47,25 @@ def refuse_bare_number(value: object) -> object:
 
 
 class SeriesFile(Record):
-    """A series in a CSV or xlsx file."""
+    """A series in a CSV, xlsx or Parquet file."""
 
     file: Annotated[str, Field(min_length=1, description="The path, counted from the scenario's folder.")]
     column: str | None = Field(None, description="May be left out if the file has only one.")
     columns: Literal["all"] | Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(
         None, description="In a household's series: one household for each of these columns."
     )
+    sum: Literal["all"] | Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(
+        None, description="Columns that add up to the series, such as a day and a night register."
+    )
     unit: Unit | None = Field(None, description="Wins over the header. Energy is per interval.")
     scale: float = Field(1.0, description="Multiplies every value.")
     start: datetime | None = Field(None, description="The time in this file at which step 0 begins.")
+    typical_year: bool | None = Field(None, description="Whether the file's first twelve months stand for any year.")
     timezone: str | None = Field(None, description="The file's clock, such as Europe/Berlin, UTC or '+10:00'.")
     stamp: Literal["start", "end"] | None = Field(None, description="Which end of its interval a time marks.")
     cumulative: bool | None = Field(None, description="Whether the values are readings of an energy counter.")
     fill: Fill | None = Field(None, description="How to fill holes. Without it they are errors.")
+    missing: tuple[float, ...] | None = Field(None, description="The numbers that mean no value, such as [-9999].")
     duplicates: Literal["first", "last"] | None = Field(None, description="Which row of a repeated time to keep.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where the file leaves a doubt.")
     date_order: DateOrder | None = Field(None, description="Whether 01/02/2024 has the day or the month first.")
@@ -72,6 +77,11 @@ class SeriesFile(Record):
     def _accept_synonyms(cls, value: Any, info: Any) -> Any:
         word = str(value).lower()
         return _SYNONYMS[info.field_name].get(word, word if word in ("dmy", "mdy", "ymd") else value)
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _accept_one_number(cls, value: object) -> object:
+        return value if value is None or isinstance(value, list | tuple) else [value]
 
     @field_validator("start", mode="before")
     @classmethod
@@ -96,10 +106,12 @@ class SeriesFile(Record):
         return name
 
     def mistakes(self) -> Iterator[Mistake]:
-        if self.column is not None and self.columns is not None:
-            yield Mistake(("columns",), "column and columns exclude each other", "keep one")
-        if isinstance(self.columns, tuple) and len(set(self.columns)) < len(self.columns):
-            twice = next(name for at, name in enumerate(self.columns) if name in self.columns[:at])
-            yield Mistake(("columns",), f"{twice} is listed twice", "keep one")
+        given = [key for key in ("column", "columns", "sum") if getattr(self, key) is not None]
+        if len(given) > 1:
+            yield Mistake((given[1],), f"{given[0]} and {given[1]} exclude each other", "keep one")
+        for key, names in (("columns", self.columns), ("sum", self.sum)):
+            if isinstance(names, tuple) and len(set(names)) < len(names):
+                twice = next(name for at, name in enumerate(names) if name in names[:at])
+                yield Mistake((key,), f"{twice} is listed twice", "keep one")
         if self.cumulative and self.unit not in (None, "kWh", "Wh", "MWh"):
             yield Mistake(("unit",), "a counter counts energy", "use kWh, Wh or MWh, or remove cumulative")

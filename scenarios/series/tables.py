@@ -1,6 +1,5 @@
 """Finds the tables in a grid: their headers and their rows, among titles, totals and empty lines."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +7,10 @@ from numpy.typing import NDArray
 
 from ..reading.encoding import UnreadableError
 from .cells import Codes, Grid, Kind, Rows
+from .headers import MOST_NOTES, Head, names_time, read_head
+from .notes import Notes
 from .timestamps import read_numeric_times
-from .units import is_unit, words_of
 
-TIME_WORD = re.compile(
-    r"\b(?:(?:date|time|zeit|datum|stamp|epoch|unix|fecha|giorno|tijd)\w*|\w*(?:time|zeit)|ts|t|utc|start|end|data|day)\b"
-)
 _MOST_TABLES = 5000
 
 
@@ -24,11 +21,15 @@ class Table:
     grid: Grid
     header: list[str]
     """A name for each column of the grid, empty where there is none."""
+    labels: list[tuple[str, ...]]
+    """What the other rows of the header say of each column."""
     rows: Rows
     time_column: int | None
-    title: list[str]
+    notes: Notes
     skipped: list[int] = field(default_factory=list)
     """The lines among and below the rows that hold no data."""
+    left: int = 0
+    """How many columns of the file stand to the left of the table."""
 
     def __post_init__(self) -> None:
         first, last = int(self.rows[0]), int(self.rows[-1])
@@ -46,8 +47,7 @@ class Table:
 class _Part:
     """A block of rows under one header."""
 
-    header: list[str]
-    title: list[str]
+    head: Head
     rows: list[int] = field(default_factory=list)
     times: set[int] = field(default_factory=set)
     skipped: list[int] = field(default_factory=list)
@@ -114,10 +114,6 @@ def _add_rows_with_wrong_times(grid: Grid, kinds: NDArray[np.uint8], column: int
             is_data[row] = is_header and (kinds[row - 1, [column, *np.flatnonzero(numbers)]] == Kind.TEXT).all()
 
 
-def names_time(header: str) -> bool:
-    return TIME_WORD.search(words_of(header)) is not None
-
-
 def _split(grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[np.bool_]) -> list[Table]:
     """Rows belong together until a new header comes, unless it is the same header and time goes on."""
     edges = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).tolist()
@@ -125,47 +121,27 @@ def _split(grid: Grid, kinds: NDArray[np.uint8], column: int, is_data: NDArray[n
         raise UnreadableError("rows of data and of text alternate thousands of times", "remove the rows of text")
     parts: list[_Part] = []
     for above, first, last in zip([0, *edges[1:-1:2]], edges[::2], edges[1::2], strict=True):
-        header, title = _header(grid, kinds, range(above, first), first)
+        head = read_head(grid, kinds, range(above, first), first)
+        header = head.names
         times = grid.cells[first:last, column].tolist()
         is_subtotal = (kinds[first - 1] == Kind.NUMBER).any() and not names_time(header[column])
-        goes_on = bool(parts) and times[0] not in parts[-1].times and (header == parts[-1].header or is_subtotal)
+        goes_on = bool(parts) and times[0] not in parts[-1].times and (header == parts[-1].head.names or is_subtotal)
         if goes_on or (parts and not any(header)):
             parts[-1].skipped += grid.lines[above:first].tolist()
         else:
             if len(parts) == 1 and len(parts[0].rows) < min(3, last - first):
                 # A line such as `Exported,2024-01-01,3` above the real header.
                 parts.pop()
-            parts.append(_Part(header, title))
+            parts.append(_Part(head))
         parts[-1].rows += range(first, last)
         parts[-1].times.update(times)
     parts[-1].skipped += grid.lines[edges[-1] :].tolist()
-    return [Table(grid, part.header, np.array(part.rows), column, part.title, part.skipped) for part in parts]
-
-
-def _header(grid: Grid, kinds: NDArray[np.uint8], above: range, first: int) -> tuple[list[str], list[str]]:
-    """The names of the columns, each with its unit if that has a row of its own, and the lines above them."""
-    rows = [grid.texts(grid.cells[row]) for row in above[-20:]]
-    is_narrow = not kinds[first, 1:].any()
-    header = units = [""] * kinds.shape[1]
-    for at in reversed(range(len(rows))[-3:]):
-        row = rows[at]
-        if not (is_narrow or any(row[1:])) or all(re.fullmatch(r"[-=_*]*", cell) for cell in row):
-            continue
-        if at > 0 and not any(units) and _gives_units(row, rows[at - 1]):
-            units = row
-            continue
-        header, rows = row, rows[:at]
-        break
-    named = (
-        f"{name} [{unit.strip('()[]')}]" if is_unit(unit) else name for name, unit in zip(header, units, strict=True)
-    )
-    return [" ".join(name.split()) for name in named], [" ".join(filter(None, row)) for row in rows]
-
-
-def _gives_units(row: list[str], names: list[str]) -> bool:
-    units = [at for at, cell in enumerate(row) if is_unit(cell)]
-    is_header = names_time(row[0]) and not names_time(names[0])
-    return bool(units) and all(names[at] for at in units) and not is_header
+    below = [grid.texts(row) for row in grid.cells[edges[-1] :][:MOST_NOTES]]
+    return [
+        Table(grid, names, labels, np.array(part.rows), column, Notes(title, below), part.skipped)
+        for part in parts
+        for names, labels, title in [part.head]
+    ]
 
 
 def _untimed_table(grid: Grid, kinds: NDArray[np.uint8]) -> list[Table]:
@@ -188,7 +164,7 @@ def _untimed_table(grid: Grid, kinds: NDArray[np.uint8]) -> list[Table]:
     # A first row with text in one cell is still a row, if a header stands above it.
     while first > 1 and (kinds[first - 1] == Kind.NUMBER).any() and (kinds[first - 2] == Kind.TEXT).sum() > 1:
         first -= 1
-    header, title = _header(grid, kinds, range(first), first)
+    header, labels, title = read_head(grid, kinds, range(first), first)
     if first and not any(header):
         header = grid.texts(grid.cells[first - 1])
-    return [Table(grid, header, np.arange(first, len(kinds)), None, title)]
+    return [Table(grid, header, labels, np.arange(first, len(kinds)), None, Notes(title))]

@@ -5,18 +5,42 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...base.record import Array
 from ..reading.encoding import UnreadableError
 from .cells import Kind
+from .day_periods import PERIODS_A_DAY
+from .headers import TIME_WORD
+from .notes import ZONE_LABEL
 from .spec import DateOrder
-from .tables import TIME_WORD, Table
-from .timestamps import DAY, HOUR, MINUTE, SECOND, Stamps, find_date_order, read_moments, read_numeric_times
-from .units import words_of
+from .tables import Table
+from .timestamps import (
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    Periods,
+    Stamps,
+    bare_range,
+    find_date_order,
+    read_moments,
+    read_numeric_times,
+)
+from .units import bare_name, words_of
+from .zone_names import stated_zone, without_zone, zone_in
 
 _END = re.compile(r"\b(?:end\w{0,4}|to|until|bis|fin|fine|tot|eind\w*|hasta)\b")
 _START = re.compile(r"\b(?:start\w*|begin\w*|from|von|van)\b")
-_PERIOD = re.compile(r"(?:settlement |trading )?(?:hour(?: ending)?|hr|he|stunde|h?ora|heure|uur|period|interval)")
+_OF_MARKET = r"(?:(?:settlement|trading|delivery|market|opr) ?)?"
+_HOUR = re.compile(
+    rf"{_OF_MARKET}(?:hours?(?: ?(?:ending|beginning|of day))?"
+    r"|hr|he|hh?|stunde|std|h?ora|heure|uur|timme|tunti|[gh]od[zi]+na)"
+)
+_PERIOD = re.compile(
+    rf"{_OF_MARKET}(?:p[eé]r[ií]od[eo]?|interval+o?|sp|mtu|quarter(?: hour)?|viertelstunde)(?: (?:no|number|id))?"
+)
+_MINUTE = re.compile(r"min(?:ut[eoi]?s?|uten|uut)?|mi|mn|mm")
 _ELAPSED = {r"h|hours?|stunde": HOUR, r"min|minutes?": MINUTE, r"s|sec|seconds?": SECOND}
 
 
@@ -35,15 +59,15 @@ def numbers_in(table: Table, column: int) -> Array:
 
 def read_column(table: Table, column: int, order: DateOrder | None) -> Stamps:
     """The dates or times of one column."""
-    zone = _zone_in(table.header[column])
+    zone = _zone_of(table, column)
     if table.grid.kinds[table.cells[:, column]].tolist().count(Kind.NUMBER) > len(table.cells) / 2:
         numeric = read_numeric_times(numbers_in(table, column), spreadsheet_days=True)
         times, is_unix = numeric or (np.full(len(table.cells), np.nan), False)
         return Stamps(times, np.zeros(len(times)) if is_unix else None, zone=zone)
     codes, inverse = np.unique(table.cells[:, column], return_inverse=True)
     words = table.grid.texts(codes)
-    if named := re.search(r" [A-Z][a-z]+/[\w/]+$", table.grid.words[table.cells[0, column]]):
-        words, zone = [word.removesuffix(named[0]) for word in words], named[0].strip()
+    words, named = without_zone(words, table.grid.words[table.cells[0, column]])
+    zone = named or zone
     try:
         moments = read_moments(words, order or find_date_order(words))
     except UnreadableError as error:
@@ -60,13 +84,21 @@ def read_column(table: Table, column: int, order: DateOrder | None) -> Stamps:
     return Stamps(times, given, None, "end" if ends_days else None, zone, dated)
 
 
-def _zone_in(header: str) -> str | None:
-    text = words_of(header)
-    if match := re.search(r"\b(?:utc|gmt) ?([+-][01]?\d(?::?[0-5]\d)?)(?!\d)", text):
-        return match[1]
-    if re.search(r"\bcet\W+cest\b|\bmez\W+mesz\b", text):
-        return "Europe/Brussels"
-    return "UTC" if re.search(r"\b(?:utc|gmt)\b", text) else None
+def _zone_of(table: Table, column: int) -> str | None:
+    """The zone that any row of the column's header names."""
+    return next(filter(None, map(zone_in, (table.header[column], *table.labels[column]))), None)
+
+
+def _zone_around(table: Table, header: str) -> str | None:
+    """The zone in a column of its own, or in the notes."""
+    for column, name in enumerate(table.header[:100]):
+        if re.fullmatch(ZONE_LABEL, bare_name(name)) and not np.ptp(table.cells[:, column]):
+            return stated_zone(table.grid.words[table.cells[0, column]])
+    return table.notes.zone(header)
+
+
+def says_end(header: str) -> bool:
+    return bool(_END.search(text := words_of(header)) and not _START.search(text))
 
 
 def find_stamps(table: Table, order: DateOrder | None) -> tuple[Stamps, set[int]]:
@@ -76,9 +108,12 @@ def find_stamps(table: Table, order: DateOrder | None) -> tuple[Stamps, set[int]
     dates = sorted({table.time_column, *np.flatnonzero(table.shares(Kind.DATE) > 0.5).tolist()} - set(clocks))
     if not dates and table.shares(Kind.DATE).any():
         raise UnreadableError("only some rows have a date", "write the date in every row", int(table.lines[0]))
-    used = {*dates, *clocks}
     days = {column: read_column(table, column, order) for column in dates[:6]}
     whole_days = [column for column, stamps in days.items() if not np.nansum(stamps.times % DAY)]
+    if dates and not whole_days:
+        # Beside whole timestamps, 1-2 is a name.
+        clocks = [at for at in clocks if not bare_range(table.grid.words[table.cells[0, at]])]
+    used = {*dates, *clocks}
     candidates = [_Candidate(stamps, table.header[column]) for column, stamps in days.items()]
     for column in clocks[:6]:
         clock = read_column(table, column, None)
@@ -88,13 +123,13 @@ def find_stamps(table: Table, order: DateOrder | None) -> tuple[Stamps, set[int]
         elif not dates:
             rolled = DAY * np.cumsum(np.diff(clock.times, prepend=0) < -DAY / 2)
             candidates.append(_Candidate(_join(Stamps(rolled.astype(float), dated=False), clock), table.header[column]))
-    if whole_days and not clocks:
-        for column, name in enumerate(table.header):
-            if _PERIOD.fullmatch(words_of(name)) and (clock_of_day := _periods(numbers_in(table, column))):
-                candidates.insert(0, _Candidate(_join(days[whole_days[0]], clock_of_day), ""))
-                used.add(column)
-                break
-    return _choose(candidates), used
+    if whole_days and not clocks and (numbered := _numbered(table, days[whole_days[0]], used)):
+        candidates.insert(0, _Candidate(numbered[0], ""))
+        used |= numbered[1]
+    stamps, header = _choose(candidates)
+    if stamps.zone is None and "local" not in header.lower() and stamps.dated:
+        stamps = replace(stamps, zone=_zone_around(table, header))
+    return replace(stamps, typical=table.grid.yearless), used
 
 
 def _join(day: Stamps, clock: Stamps) -> Stamps:
@@ -102,31 +137,86 @@ def _join(day: Stamps, clock: Stamps) -> Stamps:
     return Stamps(day.times + clock.times, clock.offsets, ends, clock.side, clock.zone or day.zone, day.dated)
 
 
-def _periods(numbers: Array) -> Stamps | None:
-    """Hours or settlement periods, counted within each day from 0 or from 1."""
-    known = numbers[np.isfinite(numbers)]
-    if not len(known) or known.min() not in (0, 1):
+def _numbered(table: Table, days: Stamps, dates: set[int]) -> tuple[Stamps, set[int]] | None:
+    """The times of a table whose hours, minutes or periods are plain numbers beside the date, and their columns."""
+    if len(np.unique(days.times)) == len(days.times):
         return None
-    index = numbers - known.min()
-    count = next((count for count in (24, 48, 96, 288) if count - 1 <= np.nanmax(index) <= count * 25 / 24), None)
-    return None if count is None else Stamps(np.where(index < count, index * DAY / count, np.nan), side="start")
+    names = [bare_name(name) for name in table.header[:100]]
+    numeric = [at for at in np.flatnonzero(table.shares(Kind.NUMBER)[:100] > 0.5).tolist() if at not in dates]
+    hour, period, minute = (
+        next((at for at in numeric if pattern.fullmatch(names[at])), None) for pattern in (_HOUR, _PERIOD, _MINUTE)
+    )
+    if not any(names) and len(numeric) > 1:
+        # With no header, the number after the date is the period; if that repeats, it is the hour, and minutes follow.
+        repeats = (np.diff(numbers_in(table, numeric[0])) == 0).mean() > 0.4
+        hour, minute = numeric[:2] if repeats and len(numeric) > 2 else (numeric[0], None)
+        if not repeats and np.nanmax(numbers_in(table, numeric[0])) > 25:
+            hour, period = None, numeric[0]
+    columns = {at for at in (hour, period, minute) if at is not None}
+    values = [at for at in numeric if at not in columns]
+    vacant = ~(table.grid.kinds == Kind.NUMBER)[table.cells[:, values]].any(axis=1)
+    hours, periods, minutes = (None if at is None else numbers_in(table, at) for at in (hour, period, minute))
+    stamps = None
+    if hours is not None and minutes is not None and np.nanmax(minutes) > 0:
+        stamps = _with_minutes(days, hours, minutes)
+    elif hours is not None and periods is not None and np.nanmin(periods) == 1 and np.nanmax(periods) in (2, 4, 6, 12):
+        first, parts = min(np.nanmin(hours), 1), int(np.nanmax(periods))
+        stamps = _counted(days, (hours - first) * parts + periods, 24 * parts, vacant)
+    elif periods is not None and (count := _periods_a_day(periods)):
+        stamps = _counted(days, periods, count, vacant)
+    elif hours is not None and hour is not None:
+        count = _periods_a_day(hours) or (24 if np.nanmax(hours) <= 25 else 0)
+        stamps = _counted(days, hours, count, vacant, says_end(names[hour]) or names[hour] == "he") if count else None
+        columns -= {period}
+    zone = next(filter(None, (_zone_of(table, at) for at in sorted(columns))), days.zone)
+    return None if stamps is None else (replace(stamps, zone=zone), columns)
 
 
-def _choose(candidates: list[_Candidate]) -> Stamps:
-    """The column that tells the rows apart best, and the one that says where their intervals end."""
+def _with_minutes(days: Stamps, hours: Array, minutes: Array) -> Stamps:
+    is_from_one = np.nanmin(hours) == 1 and ((hours == 24) & (minutes > 0)).any()
+    within = (hours - is_from_one) * HOUR + minutes * MINUTE
+    within[~((hours >= 0) & (minutes >= 0) & (minutes <= 60) & (within <= DAY))] = np.nan
+    ends_days = (within == DAY).any() or (np.nanmax(minutes) == 60 and np.nanmin(minutes) > 0)
+    return _join(days, Stamps(within, side="end" if ends_days else None))
+
+
+def _periods_a_day(numbers: Array) -> int:
+    """Known by the highest number, which a clock change moves by an hour. 0 if no whole day is among them."""
+    last = np.nanmax(numbers) + (np.nanmin(numbers) == 0)
+    return next((count for count in PERIODS_A_DAY if 23 * count <= 24 * last <= 25 * count + 24), 0)
+
+
+def _counted(days: Stamps, numbers: Array, count: int, vacant: NDArray[np.bool_], are_ends: bool = False) -> Stamps:
+    """Periods that are numbered within each day, from 0 or from 1."""
+    lowest, highest = np.nanmin(numbers), np.nanmax(numbers)
+    from_one = bool(lowest == 1 or (lowest > 1 and (are_ends or count > 24 or highest >= count)))
+    within = np.where(numbers >= from_one, (numbers - from_one) * DAY / count, np.nan)
+    stamps = _join(days, Stamps(within, side="start"))
+    if lowest > 1 and not from_one:
+        begins = f"hour {lowest:g} was assumed to begin at {lowest:02.0f}:00. If it ends then, add stamp: end."
+        stamps = replace(stamps, assumption=begins)
+    if (numbers[np.isfinite(numbers)] % 1).any():
+        return replace(stamps, times=np.where(within < DAY, stamps.times, np.nan))
+    return replace(stamps, periods=Periods(days.times, DAY / count, vacant, from_one))
+
+
+def _choose(candidates: list[_Candidate]) -> _Candidate:
+    """The column that tells the rows apart best, with the ends of their intervals if another column has them."""
     counts = [len(np.unique(candidate.stamps.times)) for candidate in candidates]
     best = [candidate for candidate, count in zip(candidates, counts, strict=True) if count >= 0.9 * max(counts)]
-    ending = [one for one in best if _END.search(text := words_of(one.header)) and not _START.search(text)]
+    ending = [one for one in best if says_end(one.header)]
     others = [candidate for candidate in best if not any(candidate is one for one in ending)]
     if not others:
-        return replace(ending[0].stamps, side=ending[0].stamps.side or "end")
+        return _Candidate(replace(ending[0].stamps, side=ending[0].stamps.side or "end"), ending[0].header)
     stamps, header = others[0]
     if ending and stamps.ends is None:
         ends = ending[0].stamps.times
         ends = np.where(ends < stamps.times - DAY / 2, ends + DAY, ends)
         if (ends > stamps.times).mean() > 0.5:
-            return replace(stamps, ends=ends, side="start")
-    return replace(stamps, side=stamps.side or ("start" if _START.search(words_of(header)) else None))
+            return _Candidate(replace(stamps, ends=ends, side="start"), header)
+    return _Candidate(
+        replace(stamps, side=stamps.side or ("start" if _START.search(words_of(header)) else None)), header
+    )
 
 
 def elapsed_stamps(table: Table) -> Stamps | None:

@@ -10,8 +10,10 @@ from ...base.record import Array
 from .. import limits
 from ..reading.encoding import UnreadableError
 from .cells import Rows
+from .day_periods import on_the_clock, short_days
 from .spec import SeriesFile, parse_zone
 from .timestamps import DAY, EPOCH, HOUR, MINUTE, SECOND, UNKNOWN_ZONE, Stamps
+from .typical_year import as_one_year, standard_time
 from .zones import Clock, end_offsets_in, offsets_in
 
 GAP = -1
@@ -25,7 +27,7 @@ class Flaw(NamedTuple):
     """A gap, an overlap or another defect in a file's times."""
 
     kind: str
-    """`repeated`, `overlapping`, `irregular` or `skipped`."""
+    """`repeated`, `overlapping`, `irregular`, `skipped` or `short day`."""
     position: int
     time: float
     other: int = 0
@@ -46,6 +48,8 @@ class Timeline:
     dated: bool = True
     side: str = "start"
     looks_end_stamped: bool = False
+    typical: bool = False
+    """Whether its first twelve months stand for any year."""
 
     def local(self, time: float) -> datetime:
         return self.clock.local(time) if self.clock else EPOCH + timedelta(milliseconds=time)
@@ -65,22 +69,25 @@ class Timeline:
 
 
 def build_timeline(stamps: Stamps, spec: SeriesFile) -> Timeline:
+    if stamps.periods and stamps.periods.from_one and stamps.side:
+        # Period 1 is the first of its day, whichever end the user takes it to be named after.
+        spec = spec.model_copy(update={"stamp": None})
     if spec.stamp == "end" and stamps.side is None and stamps.ends is not None:
         # A day's columns that were taken for starts.
         stamps = replace(stamps, times=2 * stamps.times - stamps.ends, ends=stamps.times)
+    if stamps.dated and spec.typical_year is not False:
+        stamps = as_one_year(stamps)
+    typical = stamps.dated and (stamps.typical if spec.typical_year is None else spec.typical_year)
+    zone = _zone(stamps, spec)
+    flaws = [Flaw("short day", *day) for day in short_days(stamps)] if zone is None and not spec.fill else []
+    stamps, padding = on_the_clock(stamps, zone)
     order = np.flatnonzero(np.isfinite(stamps.times))
-    unreadable = np.flatnonzero(np.isnan(stamps.times)).tolist()
+    unreadable = np.flatnonzero(np.isnan(stamps.times) & ~padding).tolist()
     steps = np.diff(stamps.times[order])
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         order = order[::-1]
     side = "start" if stamps.ends is not None or spec.cumulative else spec.stamp or stamps.side or "start"
-    zone_name = spec.timezone or (stamps.zone if stamps.offsets is None else None)
-    try:
-        zone = parse_zone(zone_name) if zone_name and stamps.dated else None
-    except ValueError:
-        raise UnreadableError(f"{zone_name} is no time zone", "add timezone, such as Europe/Berlin") from None
     offsets = _offsets(stamps, order, zone, side)
-    flaws: list[Flaw] = []
     if offsets is not None:
         skipped = np.isnan(offsets)
         if zone is None:
@@ -102,7 +109,7 @@ def build_timeline(stamps: Stamps, spec: SeriesFile) -> Timeline:
             raise UnreadableError("a counter needs two readings", "export a longer period")
         if stamps.ends is not None and spec.stamp != "start":
             times = times + np.minimum(_stated_widths(stamps, order, times, clock), np.diff(times, append=np.inf))
-        return Timeline(times, order, usual, clock, flaws, unreadable, stamps.dated)
+        return Timeline(times, order, usual, clock, flaws, unreadable, stamps.dated, typical=typical)
     if stamps.ends is not None:
         widths = _stated_widths(stamps, order, times, clock)
         overlapping = np.flatnonzero(widths[:-1] > np.diff(times) * (1 + _JITTER))
@@ -115,7 +122,19 @@ def build_timeline(stamps: Stamps, spec: SeriesFile) -> Timeline:
     edges, sources = _join(times, widths, order)
     local = stamps.times[order[[0, -1]]] % DAY
     doubtful = bool(spec.stamp is None and stamps.side is None and usual < DAY and local.tolist() == [usual, 0])
-    return Timeline(edges, sources, _usual(widths), clock, flaws, unreadable, stamps.dated, side, doubtful)
+    return Timeline(edges, sources, _usual(widths), clock, flaws, unreadable, stamps.dated, side, doubtful, typical)
+
+
+def _zone(stamps: Stamps, spec: SeriesFile) -> tzinfo | None:
+    """The stated zone, or else the file's, unless every row carries its offset."""
+    has_offsets = stamps.offsets is not None and not np.isnan(stamps.offsets[np.isfinite(stamps.times)]).any()
+    name = spec.timezone or (None if has_offsets else stamps.zone)
+    if not name or not stamps.dated:
+        return None
+    try:
+        return standard_time(parse_zone(name)) if stamps.typical else parse_zone(name)
+    except ValueError:
+        raise UnreadableError(f"{name} is no time zone", "add timezone, such as Europe/Berlin") from None
 
 
 def _known(times: Array, offsets: Array) -> tuple[Array, Array]:

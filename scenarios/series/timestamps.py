@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -47,7 +47,12 @@ DATE = re.compile(
     rf"|\d\d?(?:st|nd|rd|th)?[-/. ]{{0,2}}{_NAME}[-/, ]{{0,2}}{_YEAR}"
     rf"|{_NAME}[- ]\d\d?(?:st|nd|rd|th)?[-, ]{{1,2}}{_YEAR}"
     rf"|\d{{4}}[-/ ]{_NAME}[-/ ]\d\d?"
-    r"|(?:19|20)\d\d[01]\d[0-3]\d(?=[T _]\d\d))",
+    r"|(?:19|20)\d\d[01]\d[0-3]\d(?=[T _:-]\d\d))",
+    re.IGNORECASE,
+)
+YEARLESS = re.compile(
+    rf"(?P<date>\d\d?[-/.]\d\d?\.?(?=[\s,]+\d\d?:\d\d)|\d\d\.\d\d\.|\d\d/\d\d|--\d\d-\d\d"
+    rf"|\d\d?[-/. ]{{0,2}}{_NAME}|{_NAME}[- ]{{1,2}}\d\d?)(?:[\s,T]+(?P<time>\d\d?:\d\d.*))?",
     re.IGNORECASE,
 )
 _CLOCK = r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?(?:\s?([ap])\.?m\.?(?![a-z]))?(?:\s?(?:uhr|h)\b)?"
@@ -55,6 +60,7 @@ _ZONE = r"(?:\s?\(?((?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|(?!to\b|bis\b)[a-z]{1,5}\b)
 _TIME = re.compile(rf"(?:T|[\s,_:@-]+(?:at )?)?{_CLOCK}{_ZONE}", re.IGNORECASE)
 _UNTIL = re.compile(r"\s*(?:[-–—/~]|to|bis)\s*", re.IGNORECASE)
 CLOCK = re.compile(r"\d\d?(?:[:h]\d\d|\s?[ap]m$)", re.IGNORECASE)
+_BARE_RANGE = re.compile(r"(\d\d?)(?:\.(\d\d))?\s?h?\s?[-–—]\s?(\d\d?)(?:\.(\d\d))?(?:\s?(?:h|uhr))?", re.IGNORECASE)
 # Abbreviations with more than one meaning, such as CST and IST, are left out.
 _ZONE_HOURS = {
     name: hours
@@ -82,6 +88,16 @@ _ZONE_HOURS = {
 UNKNOWN_ZONE = np.inf
 
 
+class Periods(NamedTuple):
+    """What is known of rows that are numbered within their day rather than stamped."""
+
+    midnights: Array
+    width: float
+    vacant: NDArray[np.bool_]
+    """Which rows have no value."""
+    from_one: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Stamps:
     """A time for each value, in the file's order. NaN is a time that could not be read, or an offset not given."""
@@ -92,14 +108,26 @@ class Stamps:
     side: Literal["start", "end"] | None = None
     """Which end of the interval `times` are, if the file says."""
     zone: str | None = None
-    """The zone that the header names."""
+    """The zone that the header or the title names."""
     dated: bool = True
     padded: bool = False
     """Whether every day has the same number of values, also when the clocks change."""
+    periods: Periods | None = None
+    typical: bool = False
+    """Whether the dates belong to no year in particular."""
+    assumption: str = ""
+    """What was assumed about the times, for a user who has not stated `stamp`."""
 
     def take(self, rows: NDArray[np.intp]) -> "Stamps":
         offsets, ends = (None if values is None else values[rows] for values in (self.offsets, self.ends))
-        return Stamps(self.times[rows], offsets, ends, self.side, self.zone, self.dated, self.padded)
+        periods = self.periods and self.periods._replace(
+            midnights=self.periods.midnights[rows], vacant=self.periods.vacant[rows]
+        )
+        return replace(self, times=self.times[rows], offsets=offsets, ends=ends, periods=periods)
+
+    def shifted(self, by: Array) -> "Stamps":
+        periods = self.periods and self.periods._replace(midnights=self.periods.midnights + by)
+        return replace(self, times=self.times + by, ends=None if self.ends is None else self.ends + by, periods=periods)
 
 
 class Moment(NamedTuple):
@@ -138,11 +166,18 @@ def find_date_order(words: Iterable[str]) -> DateOrder | None:
     raise UnreadableError(f"day and month cannot be told apart in dates such as {example}", fix)
 
 
+def month_named(word: str) -> int:
+    """The month's number, or 0 if the word is no month."""
+    if not re.fullmatch(_NAME, word, re.IGNORECASE):
+        return 0
+    return _MONTHS.get(word[:4].lower()) or _MONTHS.get(word[:3].lower(), 0)
+
+
 @lru_cache(maxsize=8192)
 def _day(text: str, order: DateOrder | None) -> float:
     numbers = re.findall(r"\d+", text)
     if name := re.search(_NAME, text, re.IGNORECASE):
-        month = _MONTHS.get(name[0][:4].lower()) or _MONTHS.get(name[0][:3].lower(), 0)
+        month = month_named(name[0])
         year, day = numbers if len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) == 2) else numbers[::-1]
         numbers = [year, str(month), day]
     elif len(numbers) == 1:
@@ -181,12 +216,23 @@ def _time_of_day(text: str) -> tuple[float, float, str]:
     return time, _offset(match[6]), text[match.end() :]
 
 
+def bare_range(word: str) -> str | None:
+    """`00 - 01` or `00.00-00.15` as a range with colons. Without minutes, it must span one hour."""
+    match = _BARE_RANGE.fullmatch(word)
+    if not match or bool(match[2]) != bool(match[4]) or max(int(match[1]), int(match[3])) > 24:
+        return None
+    if not match[2] and (int(match[3]) - int(match[1])) % 24 != 1:
+        return None
+    return f"{match[1]}:{match[2] or '00'} - {match[3]}:{match[4] or '00'}"
+
+
 def read_moment(word: str, order: DateOrder | None = None) -> Moment:
     """Reads a date, a time of day or both, and the end if it is a range."""
     day = 0.0
     if match := DATE.match(word):
         day, word = _day(match[1], order), word[match.end() :]
-    elif not CLOCK.match(word):
+        word = (word[:1] in " ,;" and bare_range(word[1:].strip())) or word
+    elif not CLOCK.match(word := bare_range(word) or word):
         return _UNREADABLE
     time, offset, rest = _time_of_day(word)
     if not rest:
@@ -194,9 +240,11 @@ def read_moment(word: str, order: DateOrder | None = None) -> Moment:
     if not (until := _UNTIL.match(rest)) or len(rest) > 80:
         return _UNREADABLE
     rest = rest[until.end() :]
-    end = read_moment(rest, order).time
+    end, end_offset, _ = read_moment(rest, order)
     if not DATE.match(rest):
         end += day + (DAY if end == 0 or end < time - HOUR else 0)
+    if offset != offset and end_offset != UNKNOWN_ZONE:
+        offset = end_offset
     return Moment(day + time, offset, end) if end == end else _UNREADABLE
 
 
@@ -220,7 +268,7 @@ def read_numeric_times(numbers: Array, *, spreadsheet_days: bool) -> tuple[Array
     digits = len(f"{typical:.0f}")
     if digits in (8, 10, 12, 14) and re.match(r"(19[89]|20[0-4])\d[01]\d", f"{typical:.0f}"):
         texts = [f"{number:.0f}" for number in numbers]
-        times = np.array([read_moment(f"{text[:8]}T{text[8:]:0<4}").time for text in texts])
+        times = np.array([read_moment(f"{text[:8]}T{text[8:]:0<4}").time for text in texts], dtype=np.float64)
         if np.count_nonzero(np.isfinite(times)) > 0.9 * len(known):
             return times, False
     for per_second in (1, 1e3, 1e6, 1e9):

@@ -10,7 +10,7 @@ import numpy as np
 from ...base.record import Array, KeyPath
 from ..base import Scenario
 from ..series.field import Series, series_in
-from ..series.tables import names_time
+from ..series.headers import names_time
 from ..series.timestamps import DATE
 from .spreadsheet import CsvWriter
 from .yaml_writer import to_yaml

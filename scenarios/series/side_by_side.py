@@ -1,0 +1,90 @@
+"""Separates tables that stand side by side, each with times of its own."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..reading.encoding import UnreadableError
+from .cells import Kind
+from .spec import DateOrder
+from .tables import Table
+from .time_columns import read_column, says_end
+from .units import words_of
+
+_ABOUT_THE_ROW = re.compile(
+    r"\b(?:local|lokal\w*|utc|gmt|creat\w+|updat\w+|modif\w+|chang\w+|receiv\w+|publi\w+|peak|max)\b"
+)
+_MOST_TABLES = 1000
+
+
+def side_by_side(table: Table, order: DateOrder | None) -> list[Table]:
+    """The table itself, unless a column of times to the right of some values has other values after it."""
+    if table.time_column is None or table.cells.shape[1] < 4:
+        return [table]
+    dates, clocks, numbers = (table.shares(kind) for kind in (Kind.DATE, Kind.CLOCK, Kind.NUMBER))
+    filled = 1 - table.shares(Kind.BLANK)
+    names = [_stem(name) for name in table.header]
+    is_time = dates + clocks > filled / 2
+    if not is_time[table.time_column]:
+        # Unix times look like any other numbers, and are known by their header alone.
+        is_time |= np.array([bool(name) and name == names[table.time_column] for name in names])
+    is_value = (numbers > 0) & ~is_time
+    leads = is_time & (clocks <= dates if dates.any() else True)
+    if np.count_nonzero(leads) < 2:
+        return [table]
+    starts = [int(np.argmax(leads))]
+    for column in np.flatnonzero(leads)[1 : 2 * _MOST_TABLES].tolist():
+        if is_value[starts[-1] : column].any() and is_value[column:].any():
+            is_set_apart = not filled[column - 1] or names[column] == names[starts[-1]]
+            if is_set_apart or _has_own_times(table, column, order):
+                starts.append(column)
+    cuts = [0, *starts[1:], len(names)]
+    times = [table.cells[:, left:right][:, is_time[left:right]] for left, right in pairwise(cuts)]
+    if all(np.array_equal(own, times[0]) for own in times[1:]):
+        return [table]
+    return [_part(table, slice(left, right), at) for (left, right), at in zip(pairwise(cuts), starts, strict=True)]
+
+
+def _stem(name: str) -> str:
+    """`Time.1` and `Time 2` repeat `Time`."""
+    return re.sub(r"[\W\d_]+$", "", name.casefold())
+
+
+def _has_own_times(table: Table, column: int, order: DateOrder | None) -> bool:
+    """Whether the times advance evenly, and are no further fact about each row, such as its end."""
+    name = table.header[column]
+    if says_end(name) or _ABOUT_THE_ROW.search(words_of(name)):
+        return False
+    try:
+        times = read_column(_part(table, slice(column, column + 1), column), 0, order).times
+    except UnreadableError:
+        return False
+    distances = np.diff(times[np.isfinite(times)])
+    if column + 1 < len(table.header) and table.shares(Kind.CLOCK)[column + 1] > 0:
+        return True
+    usual = np.median(distances) if len(distances) else 0
+    return bool(usual and (np.abs(distances - usual) <= 0.11 * abs(usual)).mean() > 0.6)
+
+
+def _either(own: str, of_table: str) -> str:
+    """A table's name stands above its first column."""
+    return own or of_table
+
+
+def _part(table: Table, columns: slice, time_column: int) -> Table:
+    """Below the shorter table there are empty cells, and perhaps its total."""
+    own = table.cells[:, columns]
+    stamped = np.flatnonzero(~np.isin(table.grid.kinds[table.cells[:, time_column]], (Kind.BLANK, Kind.TEXT)))
+    kept = own.any(axis=1) & (np.arange(len(own)) <= (stamped[-1] if len(stamped) else len(own)))
+    return replace(
+        table,
+        grid=replace(table.grid, cells=table.grid.cells[:, columns]),
+        header=table.header[columns],
+        labels=[tuple(map(_either, labels, table.labels[columns.start])) for labels in table.labels[columns]],
+        rows=table.rows[kept] if kept.any() else table.rows,
+        time_column=time_column - columns.start,
+        skipped=table.lines[~kept & own.any(axis=1)].tolist(),
+        left=columns.start,
+    )
