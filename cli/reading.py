@@ -17,6 +17,7 @@ from .screen import ProgressLine, say, show_table
 if TYPE_CHECKING:
     from ..analysis.replay import Replay
     from ..scenarios.faults import Span
+    from ..testbed.store.run_folder import RunFolder
 
 _MOST_NAMED = 8
 _Grouping = Literal["name", "role"]
@@ -81,6 +82,12 @@ def log(
                 sys.stdout.flush()
             else:
                 write(line)
+    _tell_caveat(run)
+
+
+def _tell_caveat(run: "RunFolder") -> None:
+    if caveat := run.caveat():
+        say(caveat, "yellow", stderr=True)
 
 
 def audit(
@@ -93,6 +100,7 @@ def audit(
     from ..testbed.store.run_folder import RunFolder
 
     run = RunFolder(folder)
+    whole = run.ended()
     found = auditing.audit(run)
     by_role = by == "role" or (by is None and not as_json and len(found.roles) > _MOST_NAMED)
     rows = found.by_role() if by_role else found.disclosures
@@ -104,7 +112,7 @@ def audit(
                 "refused": list(auditing.refused_messages(run)),
                 "turned_away": list(auditing.other_refusals(run)),
             }
-            print(json.dumps({"disclosures": [asdict(row) for row in rows], **refusals}, indent=2))
+            print(json.dumps({"disclosures": [asdict(row) for row in rows], **refusals, "whole": whole}, indent=2))
         else:
             cells = (
                 [row.learner, row.source, row.kind, row.quantity, f"{row.times:,}", size(row.bytes)] for row in rows
@@ -120,7 +128,9 @@ def audit(
             for event in auditing.other_refusals(run):
                 say(f"Turned away in step {event['step']}: {event['node'] or 'a stranger'}: {event['detail']}")
             verdict = f"{counted(breaches, 'message')} broke the contract, and none of them was delivered."
-            say(verdict if breaches else "Nothing broke the contract.", "bold")
+            clean = "Nothing broke the contract" + ("." if whole else ", as far as the journal goes.")
+            say(verdict if breaches else clean, "bold")
+    _tell_caveat(run)
     if breaches:
         raise typer.Exit(1)
 
@@ -137,6 +147,7 @@ def replay(
     run = RunFolder(folder)
     with ProgressLine() as watcher:
         result = run_again(run, runtime=runtime, run_code=run_code, status=watcher.watch("replay"))
+    _tell_caveat(run)
     if result.same:
         say(f"The replay of {result.steps} steps gave the same digest: {result.replayed}")
         return

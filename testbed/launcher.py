@@ -23,6 +23,7 @@ from .runtime import RunError, Runtime, Status
 from .runtimes import setup
 from .runtimes.inline import InlineRuntime
 from .runtimes.setup import Remote
+from .store.failures import explain
 from .store.recorded_inputs import RecordedInputs
 from .store.run_folder import CONTROL, STDERR, SUMMARY, SUMMARY_VERSION, claim, plain, write_json
 from .wire.sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
@@ -62,7 +63,7 @@ def run_scenario(
     except RunError as error:
         return run.finish(str(error))
     except (OSError, sqlite3.OperationalError) as error:
-        return run.finish(f"{folder} cannot be written: {error}")
+        return run.finish(explain(error, folder))
     except BaseException as error:
         run.finish("interrupted" if not isinstance(error, Exception) else f"{type(error).__name__}: {error}")
         raise
@@ -152,7 +153,7 @@ class _Run:
                 recorder.event("end", "", error or f"{summary['status']} after {summary['steps']} steps")
                 recorder.close()
         except (OSError, sqlite3.OperationalError) as problem:
-            error = error or f"{self._folder} cannot be written: {problem}"
+            error = error or explain(problem, self._folder)
         summary["seconds"] = {phase: round(seconds, 6) for phase, seconds in self._seconds.items()}
         summary = dict(plain(summary))
         if error is None:
@@ -162,7 +163,7 @@ class _Run:
         try:
             write_json(self._folder / SUMMARY, summary)
         except OSError as problem:
-            summary |= {"status": "failed", "error": error or f"{self._folder} cannot be written: {problem}"}
+            summary |= {"status": "failed", "error": error or explain(problem, self._folder)}
         with suppress(OSError):
             starter = self._folder / STDERR / setup.STARTER_LOG
             if not starter.stat().st_size:

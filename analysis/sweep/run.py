@@ -9,6 +9,7 @@ from typing import Protocol
 
 from ...base.text import counted
 from ...testbed.runtime import RunError
+from ...testbed.store.failures import is_unwritable
 from .cluster import ClusterWorkers
 from .job import Job
 from .plan import SweepPlan, files_in, make_plan
@@ -60,7 +61,8 @@ def run_sweep(
                 write_results(folder / RESULTS, plan, rows)
                 write_plot(folder / PAGE, plan, rows)
     except (OSError, sqlite3.OperationalError) as error:
-        raise RunError(f"The sweep into {folder} cannot write its files: {error}") from None
+        what = "cannot write its files" if is_unwritable(error, folder) else "failed"
+        raise RunError(f"The sweep into {folder} {what}: {error}") from None
     return plan, rows
 
 

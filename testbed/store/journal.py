@@ -4,7 +4,6 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Collection
-from contextlib import suppress
 from hashlib import sha256
 from operator import itemgetter
 from pathlib import Path
@@ -14,6 +13,7 @@ import msgpack
 
 from ...protocol.version import __version__
 from ..controller.assignment import Assignment
+from . import journal_file
 from .run_folder import JOURNAL_VERSION
 
 _SCHEMA = f"""
@@ -50,17 +50,8 @@ class Journal:
         self._stored_messages = self._stored_bodies = self._hashed_messages = 0
         self._hashes = (sha256(), sha256(), sha256())
         self._flushed_at = time.monotonic()
-        self._database = sqlite3.connect(path, timeout=60)
-        self._database.execute("PRAGMA page_size = 16384")
-        try:
-            self._database.execute("PRAGMA journal_mode = WAL")
-            self._database.execute("PRAGMA user_version").fetchone()
-        except sqlite3.OperationalError:
-            # Network file systems have no shared memory. Without WAL, readers and the hub take turns.
-            self._database.close()
-            path.write_bytes(b"")
-            self._database = sqlite3.connect(path, timeout=60)
-        self._database.execute("PRAGMA synchronous = OFF")
+        self._path = path
+        self._database = journal_file.create(path)
         self._database.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
 
     def introduce(self, cast: Collection[Assignment]) -> None:
@@ -117,23 +108,29 @@ class Journal:
         if not (self.messages or self._bodies or self._events or self._steps):
             return
         self._hash_messages()
-        with self._database as database:
-            database.executemany("INSERT INTO payloads VALUES (?,?)", enumerate(self._bodies, self._stored_bodies + 1))
-            database.executemany("INSERT INTO messages VALUES (NULL,?,?,?,?,?,?,?,?,?,?,?)", self.messages)
-            database.executemany("INSERT INTO events VALUES (NULL,?,?,?,?,?,?,?,?,?)", self._events)
-            database.executemany("INSERT INTO steps VALUES (?,?,?,?,?)", self._steps)
-        self._stored_bodies += len(self._bodies)
-        self._stored_messages += len(self.messages)
-        self._hashed_messages = 0
-        for pending in (self._bodies, self.messages, self._events, self._steps):
-            pending.clear()
+        bodies, messages = self._stored_bodies + len(self._bodies), self._stored_messages + len(self.messages)
+        stored = False
+        try:
+            with self._database as database:
+                self._insert(database)
+                stored = True
+        except sqlite3.Error:
+            stored = False
+            raise
+        finally:
+            # A Ctrl-C during the commit is raised after it, and `close` must not write these rows again.
+            if stored:
+                self._stored_bodies, self._stored_messages, self._hashed_messages = bodies, messages, 0
+                del self._bodies[:], self.messages[:], self._events[:], self._steps[:]
+
+    def _insert(self, database: sqlite3.Connection) -> None:
+        database.executemany("INSERT INTO payloads VALUES (?,?)", enumerate(self._bodies, self._stored_bodies + 1))
+        database.executemany("INSERT INTO messages VALUES (NULL,?,?,?,?,?,?,?,?,?,?,?)", self.messages)
+        database.executemany("INSERT INTO events VALUES (NULL,?,?,?,?,?,?,?,?,?)", self._events)
+        database.executemany("INSERT INTO steps VALUES (?,?,?,?,?)", self._steps)
 
     def close(self) -> None:
         try:
             self.flush()
-            # One plain file can be copied alone and read from a read-only disk. An open reader forbids it.
-            with suppress(sqlite3.OperationalError):
-                self._database.execute("PRAGMA busy_timeout = 300")
-                self._database.execute("PRAGMA journal_mode = DELETE")
         finally:
-            self._database.close()
+            journal_file.seal(self._database, self._path)
