@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ...base.record import Array
 from ...models.devices import Battery
+from ...models.solvers.osqp_interrupt import solve_osqp
 from .reserve import reserve
 
 _ACCURACY = 1e-6
@@ -49,7 +50,7 @@ class BatteryQP:
         self._solver.update(q=np.tile(np.concatenate([-pull, pull, np.zeros(steps)]), len(self._batteries)))
         # Each further call goes on from where the last one stopped.
         for _ in range(10):
-            result = self._solver.solve(raise_error=False)
+            result = solve_osqp(self._solver)
             if accurate := result.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
                 break
         if not (np.abs(result.x) < 1e6).all():

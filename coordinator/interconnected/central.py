@@ -24,6 +24,8 @@ _SCIP = {
     "branching/pscost/priority": 100_000,
     "presolving/maxrestarts": 0,
     "limits/gap": 1e-6,
+    # Left alone, SCIP takes Ctrl-C for a limit on its search, and the run would go on with a worse plan.
+    "misc/catchctrlc": False,
 }
 
 

@@ -74,6 +74,8 @@ class DenseQp:
         import osqp
         from scipy import sparse
 
+        from .osqp_interrupt import solve_osqp
+
         solver = osqp.OSQP()
         solver.setup(
             sparse.csc_matrix(np.triu(self._hessian)),
@@ -87,5 +89,5 @@ class DenseQp:
             adaptive_rho_interval=50,
             verbose=False,
         )
-        result = solver.solve(raise_error=False)
+        result = solve_osqp(solver)
         return np.array(result.x) if result.info.status == "solved" else None
