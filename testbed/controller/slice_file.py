@@ -15,7 +15,7 @@ from typing import Any
 from ...base.moved import MOVED
 from ...protocol.controller import Slice
 from ...scenarios.errors import InputError, Problem
-from ..store.run_folder import write_json
+from ..store.run_folder import json_text, write_json
 from .assignment import Assignment
 
 _MOST_CODE_BYTES = 8 * 2**20
@@ -59,15 +59,24 @@ def own_code(controller: str) -> dict[str, Path]:
     return {} if compiled or sum(path.stat().st_size for path in code.values()) > _MOST_CODE_BYTES else code
 
 
-def write_slice(path: Path, assignment: Assignment) -> None:
+def write_slice(path: Path, assignment: Assignment, *, with_code: bool = True) -> None:
+    write_json(path, _content(assignment, with_code), 0o600)
+
+
+def slice_bytes(assignment: Assignment, *, with_code: bool = True) -> int:
+    """The size of the file that `write_slice` would write."""
+    return len(json_text(_content(assignment, with_code)).encode())
+
+
+def _content(assignment: Assignment, with_code: bool) -> dict[str, Any]:
     plain = assignment.to_plain()
-    code = own_code(assignment.controller) if assignment.own else {}
+    code = own_code(assignment.controller) if assignment.own and with_code else {}
     source, _, kind = assignment.controller.rpartition(":")
     if source.endswith(".py"):
         plain["controller"] = f"{Path(source).name}:{kind}"
     packed = {name: b64encode(zlib.compress(file.read_bytes())).decode() for name, file in code.items()}
     # As text, because strict JSON has no number for a limit that is infinite.
-    write_json(path, {"name": assignment.name, "assignment": json.dumps(plain, default=str), "code": packed}, 0o600)
+    return {"name": assignment.name, "assignment": json.dumps(plain, default=str), "code": packed}
 
 
 def read_slice(path: Path, scratch: Path) -> tuple[str, dict[str, Any]]:

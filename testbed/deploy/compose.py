@@ -5,10 +5,11 @@ import re
 import shutil
 import sys
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from ipaddress import IPv4Network
 from pathlib import Path
 
+from ...base.text import some_of
 from ...protocol.version import __version__
 from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
@@ -16,14 +17,17 @@ from ...scenarios.writing.saving import save
 from ...schemes.registry import BUILT_IN
 from ..controller.assignment import Assignment
 from ..controller.casting import assignments
-from ..controller.slice_file import own_code
+from ..controller.slice_file import own_code, slice_bytes
 from .compose_file import MODULES, SECRETS, SUBNET_BITS, Deployment, compose_text, stack_text
 from .image import USER, is_wheel, write_context
-from .provision import HUB, SCENARIO_FOLDER, hand_over, provision, service_names
+from .provision import HUB, SCENARIO_FOLDER, folder_names, hand_over, provision, service_names, write_error
 
 COMPOSE_FILE, STACK_FILE = "docker-compose.yml", "stack.yml"
+_ELSEWHERE = "choose another --out"
 _WATCHABLE_S = 300
 _FEW_NETWORKS = 8
+_SECRET_LIMIT_BYTES = 500 * 1024
+"""A swarm refuses a secret of this size or more."""
 
 
 def watchable_pace(scenario: Scenario) -> float:
@@ -44,7 +48,11 @@ def write_deployment(
 ) -> Deployment:
     """The run folders are called after `name`. A `bundled` scenario is the image's own of that name, unchanged."""
     cast = assignments(scenario)
-    if problems := list(_problems(scenario, cast, out, installs, subnets)):
+    try:
+        large = [part for part in cast.values() if swarm and slice_bytes(part) >= _SECRET_LIMIT_BYTES]
+    except OSError as error:
+        raise write_error(error, out, _ELSEWHERE) from None
+    if problems := [*_problems(scenario, cast, out, installs, subnets), *_oversized(large, installs)]:
         raise InputError(problems)
     place = zlib.crc32(os.fsencode(out.resolve()))
     if subnets is None and len(cast) > _FEW_NETWORKS and not swarm:
@@ -52,6 +60,7 @@ def write_deployment(
         subnets = IPv4Network(f"10.{128 + place % 120}.0.0/16")
     plan = Deployment(
         services=service_names(cast),
+        folders=folder_names(cast),
         image=f"gridlet:{__version__}" + (f"-{place:08x}" if installs else ""),
         bundled=name if bundled else None,
         hub_options=["--name", re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-.") or "run", *hub_options],
@@ -60,13 +69,11 @@ def write_deployment(
     try:
         write_context(out, installs)
         if swarm:
-            _write_stack(scenario, out, plan)
+            _write_stack(scenario, out, plan, installed=[assignment.name for assignment in large])
         else:
             _write_compose(scenario, cast, out, plan)
     except OSError as error:
-        raise InputError(
-            [Problem(str(out), f"cannot be written: {error.strerror}", fix="choose another --out")]
-        ) from None
+        raise write_error(error, out, _ELSEWHERE) from None
     return plan
 
 
@@ -80,8 +87,8 @@ def _write_compose(scenario: Scenario, cast: Mapping[str, Assignment], out: Path
     (out / COMPOSE_FILE).write_text(compose_text(plan), encoding="utf-8")
 
 
-def _write_stack(scenario: Scenario, out: Path, plan: Deployment) -> None:
-    provision(scenario, out / SECRETS)
+def _write_stack(scenario: Scenario, out: Path, plan: Deployment, installed: Collection[str]) -> None:
+    provision(scenario, out / SECRETS, without_code=installed)
     (out / SECRETS / ".gitignore").write_text("*\n", encoding="utf-8")
     (out / "runs").mkdir()
     user = f"{USER}:{USER}"
@@ -97,6 +104,24 @@ def _imported(cast: Mapping[str, Assignment]) -> list[str]:
     """Users' controllers that are named by import path, and are not Gridlet's."""
     own = dict.fromkeys(assignment.controller for assignment in cast.values() if assignment.own)
     return [path for path in own if not path.rpartition(":")[0].endswith(".py") and not path.startswith("gridlet.")]
+
+
+def _oversized(large: Sequence[Assignment], installs: Sequence[str]) -> Iterator[Problem]:
+    """A slice that is too large for a secret can do without its code only if that is a package in the image."""
+    names: dict[str, list[str]] = {}
+    for assignment in large:
+        if slice_bytes(assignment, with_code=False) >= _SECRET_LIMIT_BYTES:
+            fix = "move large data from its options into a package and add that with --install, or leave --swarm out"
+        elif assignment.controller.rpartition(":")[0].endswith(".py"):
+            fix = "make its file a package, name it as package.module:Class, and add that with --install"
+        elif not installs:
+            fix = f"add --install with the requirement or wheel file of {assignment.controller}"
+        else:
+            continue
+        names.setdefault(fix, []).append(assignment.name)
+    for fix, sites in names.items():
+        message = f"the slice of {some_of(sites)} is too large: a secret must be under {_SECRET_LIMIT_BYTES:,} bytes"
+        yield Problem("--swarm", message, fix=fix)
 
 
 def _problems(

@@ -40,6 +40,8 @@ class Deployment:
 
     services: Mapping[str, str]
     """Each controller's service."""
+    folders: Mapping[str, str]
+    """The folder that `provision` makes for each controller."""
     image: str
     bundled: str | None
     """The scenario's name if it is in the image. Otherwise it lies beside the file."""
@@ -72,13 +74,18 @@ def compose_text(plan: Deployment) -> str:
     text += ["  # Makes the keys and slices, lets the hub write to ./runs, and exits. It alone runs as root.\n"]
     text += [_service("prepare", image | _prepare(plan), shared=False), _service(HUB, hub)]
     for name, service in plan.services.items():
-        own = {"volumes": [f"{service}:/private:ro"]}
+        own = {"volumes": [f"{_volume(service)}:/private:ro"]}
         text.append(_service(service, _node(name, service, f"/private/{KEY}", f"/private/{SLICE}") | own))
     # With no address on the bridge, the host is out of a controller's reach too.
     closed = {"internal": True, "driver_opts": {"com.docker.network.bridge.inhibit_ipv4": "true"}}
     text += ["networks:\n", _block({"dashboard": {}, **_networks(plan, closed)}, 1)]
-    text += ["\nvolumes:\n", _block({name: {} for name in (HUB, *names)}, 1)]
+    text += ["\nvolumes:\n", _block({_volume(name): {} for name in (HUB, *names)}, 1)]
     return "".join(text)
+
+
+def _volume(service: str) -> str:
+    """Compose v2 reads `a:/private` as a path on a Windows drive, on any system. No service has an underscore."""
+    return service if len(service) > 1 else f"{service}_private"
 
 
 def _prepare(plan: Deployment) -> dict[str, Any]:
@@ -97,7 +104,8 @@ def _prepare(plan: Deployment) -> dict[str, Any]:
         "volumes": [
             ".:/host:ro",
             "./runs:/runs",
-            *(f"{name}:/private/{name}" for name in (HUB, *plan.services.values())),
+            f"{HUB}:/private/{HUB}",
+            *(f"{_volume(service)}:/private/{plan.folders[name]}" for name, service in plan.services.items()),
         ],
     }
 
@@ -120,12 +128,12 @@ def stack_text(plan: Deployment, hub_user: str) -> str:
     }
     text = [_STACK_HEAD, "\nversion: '3.8'\n\nx-confined: &confined\n", _block(common, 1), "\nservices:\n"]
     text.append(_service(HUB, hub))
-    files = [(HUB, KEY)]
+    files = [(HUB, HUB, KEY)]
     for name, service in plan.services.items():
         own = {"secrets": [_secret(service, file, str(USER)) for file in (KEY, SLICE)]}
         text.append(_service(service, _node(name, service, f"/run/secrets/{KEY}", f"/run/secrets/{SLICE}") | own))
-        files += [(service, KEY), (service, SLICE)]
-    secrets = {f"{service}.{file}": {"file": f"./{SECRETS}/{service}/{file}"} for service, file in files}
+        files += [(service, plan.folders[name], file) for file in (KEY, SLICE)]
+    secrets = {f"{service}.{file}": {"file": f"./{SECRETS}/{folder}/{file}"} for service, folder, file in files}
     text += ["networks:\n", _block(_networks(plan, {"driver": "overlay", "internal": True}), 1)]
     return "".join([*text, "\nsecrets:\n", _block(secrets, 1)])
 

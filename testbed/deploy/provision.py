@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from ...scenarios.base import Scenario
@@ -11,6 +11,7 @@ from ...scenarios.errors import InputError, Problem
 from ...scenarios.writing.saving import save
 from ..controller.casting import assignments
 from ..controller.slice_file import write_slice
+from ..store.failures import UNWRITABLE, explain, is_unwritable
 from ..wire.keys import read_credentials, read_keyring, write_key
 from ..wire.sockets import OPERATOR, make_keys
 
@@ -21,10 +22,23 @@ _LONGEST_NAME = 24
 """Swarm allows 64 characters for a stack's name and a secret's together."""
 
 
+def folder_names(names: Collection[str]) -> dict[str, str]:
+    """For each controller, a distinct name for the folder of its key and slice."""
+    return _distinct({name: _stem(name) for name in names})
+
+
 def service_names(names: Collection[str]) -> dict[str, str]:
-    """For each controller, a distinct name that suits a service, a host, a volume and a folder on any system."""
+    """For each controller, a distinct name that suits a service, a host and a network."""
     stems = {name: _stem(name) for name in names}
-    found = {name: name for name in names if stems[name] == name and name not in _RESERVED}
+    # Compose takes a key that starts with `x-` for an extension. A second `x` would be numbered `x-2`.
+    crowded = list(stems.values()).count("x") > 1
+    odd = [name for name, stem in stems.items() if stem.startswith("x-") or (crowded and stem == "x" != name)]
+    return _distinct(stems | {name: _stem(f"site-{stems[name]}") for name in odd})
+
+
+def _distinct(stems: Mapping[str, str]) -> dict[str, str]:
+    """Numbers the stems that are taken. A name that is its own stem keeps it."""
+    found = {name: name for name, stem in stems.items() if stem == name and name not in _RESERVED}
     taken = {*_RESERVED, *found}
     for name, stem in stems.items():
         if name not in found:
@@ -34,7 +48,7 @@ def service_names(names: Collection[str]) -> dict[str, str]:
                 service = f"{stem}-{number}"
             taken.add(service)
             found[name] = service
-    return {name: found[name] for name in names}
+    return {name: found[name] for name in stems}
 
 
 def _stem(name: str) -> str:
@@ -42,10 +56,15 @@ def _stem(name: str) -> str:
     return (words if words[:1].isalpha() else f"site-{words}")[:_LONGEST_NAME].rstrip("-")
 
 
-def provision(scenario: Scenario, out: Path, owner: int | None = None) -> dict[str, Path]:
-    """Returns each controller's folder. With an `owner`, all that is written becomes that user's."""
+def provision(
+    scenario: Scenario, out: Path, owner: int | None = None, *, without_code: Collection[str] = ()
+) -> dict[str, Path]:
+    """Returns each controller's folder. With an `owner`, all that is written becomes that user's.
+
+    The controllers in `without_code` are installed where they run, so their slices hold no code.
+    """
     cast = assignments(scenario)
-    folders = {name: out / service for name, service in service_names(cast).items()}
+    folders = {name: out / folder for name, folder in folder_names(cast).items()}
     parties = {OPERATOR: out / HUB, **folders}
     try:
         for folder in parties.values():
@@ -58,18 +77,24 @@ def provision(scenario: Scenario, out: Path, owner: int | None = None) -> dict[s
                 write_key(path, credentials[name])
             write_key(out / HUB / KEY, keyring)
         for name, folder in folders.items():
-            write_slice(folder / SLICE, cast[name])
+            write_slice(folder / SLICE, cast[name], with_code=name not in without_code)
         shutil.rmtree(out / HUB / SCENARIO_FOLDER, ignore_errors=True)
         save(scenario, out / HUB / SCENARIO_FOLDER)
-        if owner is not None:
-            for folder in parties.values():
-                hand_over(folder, owner)
     except OSError as error:
         fix = "choose another --out" if owner is None else "if the sites have changed, run gridlet compose again"
-        raise InputError(
-            [Problem(str(error.filename or out), f"cannot be written: {error.strerror}", fix=fix)]
-        ) from None
+        raise write_error(error, out, fix) from None
+    if owner is not None:
+        for folder in parties.values():
+            hand_over(folder, owner)
     return folders
+
+
+def write_error(error: OSError, out: Path, fix: str) -> InputError:
+    """The error for a failure while `out` was being written. `fix` is given only if `out` is to blame."""
+    if is_unwritable(error, out):
+        place = error.filename2 or error.filename or out
+        return InputError([Problem(str(place), f"{UNWRITABLE}: {error.strerror}", fix=fix)])
+    return InputError([Problem("", explain(error, out))])
 
 
 def _make_private(folder: Path) -> None:
@@ -90,4 +115,8 @@ def _keys_fit(keyring: Path, keys: dict[str, Path]) -> bool:
 
 def hand_over(folder: Path, owner: int) -> None:
     for path in (folder, *folder.rglob("*")):
-        os.chown(path, owner, owner, follow_symlinks=False)
+        try:
+            os.chown(path, owner, owner, follow_symlinks=False)
+        except OSError as error:
+            message = f"cannot be given to user {owner}: {error.strerror}"
+            raise InputError([Problem(str(path), message, fix="run this as root, on a disk that has owners")]) from None

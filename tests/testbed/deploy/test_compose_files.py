@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import re
 import subprocess
 import sys
@@ -71,11 +72,28 @@ def test_in_every_scheme_each_controller_has_a_network_and_a_volume_to_itself(sa
 
 
 @settings(derandomize=True, database=None, deadline=None)
-@given(st.lists(st.text("aA0 -_$.é", min_size=1) | st.sampled_from(["hub", "Hub", "hub-2", "a" * 99]), unique=True))
+@given(st.lists(st.text("aAxX0 -_$.é", min_size=1) | st.sampled_from(["hub", "Hub", "hub-2", "a" * 99]), unique=True))
 def test_any_names_give_distinct_valid_services(names):
     services = list(service_names(names).values())
     assert len(set(services) - {"hub"}) == len(names)
     assert all(re.fullmatch(r"[a-z]([a-z0-9-]{0,30}[a-z0-9])?", service) for service in services)
+    assert not any(service.startswith("x-") for service in services)
+
+
+def test_no_name_looks_like_a_drive_or_an_extension_and_each_service_gets_its_own_folder(tmp_path):
+    scenario = street("A", "b", "x", "X", "X 1", "x-ray", "site-x-ray")
+    document = written(scenario, tmp_path / "out")
+    assert not [key for part in ("services", "networks", "volumes") for key in document[part] if key.startswith("x-")]
+    assert min(map(len, document["volumes"])) > 1
+    folders = provision(scenario, tmp_path / "keys")
+    assert [folders[name].name for name in ("A", "b", "x-ray")] == ["a", "b", "x-ray"]
+    filled = dict(volume.split(":")[:2] for volume in document["services"]["prepare"]["volumes"])
+    stack = written(scenario, tmp_path / "stack", swarm=True)
+    for name, service in service_names(folders).items():
+        (mounted,) = document["services"][service]["volumes"]
+        assert filled[mounted.partition(":")[0]] == f"/private/{folders[name].name}"
+        secret = stack["secrets"][stack["services"][service]["secrets"][1]["source"]]
+        assert read_slice(tmp_path / "stack" / secret["file"], tmp_path)[0] == name
 
 
 def test_names_stay_text(tmp_path):
@@ -106,6 +124,39 @@ def test_a_stack_gives_each_controller_only_its_own_secrets(tmp_path):
         assert [(tmp_path / file).stat().st_mode & 0o777 for file in files] == [0o600, 0o600]
     assert not document["services"]["hub"]["user"].startswith("0")
     assert (tmp_path / "secrets" / ".gitignore").read_text() == "*\n"
+
+
+def test_a_slice_that_is_too_large_for_a_secret_is_refused_or_leaves_its_package_to_the_image(tmp_path, monkeypatch):
+    noise = random.Random(1).randbytes(400_000).hex()
+    (tmp_path / "heavy_lab.py").write_text(f"WEIGHTS = '{noise}'\nclass Mine: pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    package = {"nodes": "a", "use": "heavy_lab:Mine"}
+    for own, installs, fix in [
+        (package, [], "add --install with the requirement"),
+        (package | {"use": f"{tmp_path / 'heavy_lab.py'}:Mine"}, ["heavy-lab"], "make its file a package"),
+        (package | {"options": {"weights": noise}}, ["heavy-lab"], "move large data from its options"),
+    ]:
+        with pytest.raises(InputError, match=rf"slice of a is too large.* 512,000 bytes\s+fix: {fix}"):
+            written(street("a", "b", controllers=[own]), tmp_path / "out", swarm=True, installs=installs)
+        assert not (tmp_path / "out").exists()
+    written(street("a", "b", controllers=[package]), tmp_path / "out", swarm=True, installs=["heavy-lab"])
+    assert json.loads((tmp_path / "out" / "secrets" / "a" / "slice.json").read_text())["code"] == {}
+    written(street("a", "b", controllers=[package]), tmp_path / "compose")
+
+
+def test_a_failure_that_is_not_the_folders_is_not_blamed_on_it(tmp_path, monkeypatch):
+    def not_permitted(path, *owners, **options):
+        raise PermissionError(1, "Operation not permitted", str(path))
+
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot be written: Not a directory"):
+        written(street("a"), tmp_path / "file" / "out")
+    monkeypatch.setattr(os, "chown", not_permitted)
+    with pytest.raises(InputError, match=r"cannot be given to user 7.*\s+fix: run this as root"):
+        provision(street("a"), tmp_path / "keys", owner=7)
+    monkeypatch.setattr("shutil.copyfile", lambda source, target: not_permitted(source))
+    with pytest.raises(InputError, match=r"^PermissionError.*\.py'$"):
+        written(street("a"), tmp_path / "out")
 
 
 def test_a_package_travels_without_the_data_beside_it_and_only_to_its_own_sites(tmp_path, monkeypatch):
