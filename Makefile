@@ -28,8 +28,9 @@ lint: $(DEV)
 	cd .cache/mypy && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p gridlet
 	$(BIN)/lint-imports
 
+# make test-docker ONLY=checkout selects tests as pytest's -k does.
 test-docker: $(DEV)
-	scripts/test_docker.sh $(BIN)/python
+	scripts/test_docker.sh $(BIN)/python $(if $(ONLY),-k "$(ONLY)")
 
 test-browser: $(DEV)
 	$(BIN)/pytest -q -m browser
