@@ -11,19 +11,11 @@ from typing import Annotated
 
 import typer
 
+from .live import tcp_address
 from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets
 from .screen import say
 
 _DASHBOARD, _IN_CONTAINERS = "Dashboard", "In a container"
-
-
-def _tcp(address: str | None) -> str | None:
-    if address is None:
-        return None
-    host, _, port = address.removeprefix("tcp://").rpartition(":")
-    if not host or "/" in host or not (port.isdecimal() and 0 < int(port) < 2**16):
-        raise typer.BadParameter("write tcp://HOST:PORT")
-    return f"tcp://{host}:{port}"
 
 
 def _subnet(text: str) -> IPv4Network:
@@ -119,10 +111,10 @@ def hub(
     source: ScenarioArgument,
     key: Annotated[Path, typer.Option(metavar="FILE", help="The hub's key.json, from gridlet prepare.")],
     listen: Annotated[
-        str, typer.Option(metavar="ADDRESS", callback=_tcp, help="Where the nodes connect.")
+        str, typer.Option(metavar="ADDRESS", callback=tcp_address, help="Where the nodes connect.")
     ] = "tcp://127.0.0.1:7400",
     control: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", callback=_tcp, help="Where an operator elsewhere connects.")
+        str | None, typer.Option(metavar="ADDRESS", callback=tcp_address, help="Where an operator elsewhere connects.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME-1, -2, …, and runs/latest.")
@@ -170,7 +162,7 @@ def hub(
 
 
 def node(
-    address: Annotated[str, typer.Option("--hub", metavar="ADDRESS", callback=_tcp, help="tcp://HOST:PORT")],
+    address: Annotated[str, typer.Option("--hub", metavar="ADDRESS", callback=tcp_address, help="tcp://HOST:PORT")],
     key: Annotated[Path, typer.Option(metavar="FILE", help="This controller's key.json, from gridlet prepare.")],
     slice_file: Annotated[Path, typer.Option("--slice", metavar="FILE", help="This controller's slice.json.")],
     patience: Annotated[

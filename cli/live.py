@@ -1,5 +1,6 @@
 """The commands that talk to a running simulation."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,16 +17,33 @@ LiveRun = Annotated[
 Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The operator's key, for a hub on another machine.")]
 
 
+def tcp_address(address: str | None) -> str | None:
+    """Checks an address that the user gave, and adds `tcp://` if it is left out."""
+    if address is None:
+        return None
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    if not (re.fullmatch(r"[^/:\[\]]+|\[[^/\[\]]*:[^/\[\]]*\]", host) and port.isdecimal() and 0 < int(port) < 2**16):
+        raise typer.BadParameter("write tcp://HOST:PORT, with an IPv6 address in brackets: tcp://[::1]:7400")
+    return f"tcp://{host}:{port}"
+
+
 def _operator(run: str, key: Path | None) -> "ControlClient":
     from ..scenarios.errors import InputError, Problem
     from ..testbed.live.control_client import ControlClient
+    from ..testbed.runtime import RunError
     from ..testbed.wire.keys import read_credentials
+    from ..testbed.wire.sockets import numeric_address
 
     if not run.startswith("tcp://"):
         return ControlClient.of(run)
     if key is None:
         raise InputError([Problem(run, "refused: a command needs the operator's key", fix="add --key FILE")])
-    return ControlClient(run, read_credentials(key))
+    tcp_address(run)
+    credentials = read_credentials(key)
+    try:
+        return ControlClient(numeric_address(run), credentials)
+    except (OSError, ValueError):
+        raise RunError(f"the host of {run} was not found") from None
 
 
 def inject(

@@ -9,6 +9,9 @@ its key, name and incarnation are in order, the hub answers `Welcome`; the proce
 Any other frame on a known connection is refused, and the controller counts as lost. So does one that exits, misses its
 heartbeats or overruns its turn: the hub forgets the connection, reports an `exit`, and ignores later frames on it.
 A new incarnation begins again with `Hello`. A turn that falls due while a process restarts is held until it is ready.
+
+A process reads nothing during its turn, so the pings of a very long one fill its queue. A full queue is no loss: the
+next turn is offered again until there is room for it.
 """
 
 import json
@@ -54,6 +57,8 @@ class _Connection:
     id: bytes
     process: str
     state: str = "new"
+    unsent: bytes = b""
+    """A turn for which the connection's queue had no room."""
 
     def advance(self, frame: object) -> None:
         if (state := _NEXT_STATE.get((self.state, type(frame)))) is None:
@@ -111,11 +116,14 @@ class ProcessRuntime:
                 if encoded is None or turn.events != encoded.events or turn.time_ms != encoded.time_ms:
                     raw, encoded = frames.encode(turn), turn
                 connection.advance(turn)
-                self._listener.send(connection.id, raw)
+                self._offer(connection, raw)
             elif name not in self._starting:
                 continue
             self._awaited[name] = turn
         self._waited_s = 0.0
+
+    def _offer(self, connection: _Connection, turn: bytes) -> None:
+        connection.unsent = turn if self._listener.send(connection.id, turn) == "full" else b""
 
     def answers(self) -> Iterator[tuple[str, Sequence[frames.WireAction]]]:
         socket = self._listener.socket
@@ -187,7 +195,7 @@ class ProcessRuntime:
         self._pending.append(ExternalEvent("join", name, connection.process))
         if (held := self._awaited.get(name)) is not None:
             connection.advance(held)
-            self._send(connection.id, held)
+            self._offer(connection, frames.encode(held))
 
     def _from_unknown(self, peer: bytes, key_name: str | None, frame: frames.ToHub) -> None:
         keyed = self._listener.keyring is not None
@@ -222,7 +230,8 @@ class ProcessRuntime:
         self._send(peer, frames.Welcome(json.dumps(self._cast[name].to_plain()) if hello.needs_assignment else None))
 
     def _send(self, peer: bytes, frame: frames.FromHub) -> bool:
-        return self._listener.send(peer, frames.encode(frame))
+        """Returns whether the peer's connection still exists."""
+        return self._listener.send(peer, frames.encode(frame)) != "closed"
 
     def _refuse(self, peer: bytes, name: str | None, reason: str) -> None:
         self._send(peer, frames.Refused(reason))
@@ -247,6 +256,8 @@ class ProcessRuntime:
                     self._lose(name, f"did not come back within {limits.join_timeout_s:g} s")
             elif self._waited_s > limits.turn_limit_s:
                 self._lose(name, overdue(limits.turn_limit_s), hung=True)
+            elif (connection := self._connections[name]).unsent:
+                self._offer(connection, connection.unsent)
             elif time_to_ping and not self._ping(name):
                 # A connection that broke and was made anew has lost the turn, though the process lives.
                 self._lose(name, "was lost: its connection closed", hung=True)

@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import socket
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -19,7 +18,7 @@ from ..controller.slice_file import fingerprint
 from ..controller.worker import REFUSED
 from ..runtime import RunError
 from ..wire import frames
-from ..wire.sockets import Credentials, connect
+from ..wire.sockets import Credentials, connect, numeric_address
 from .children import Children, how_it_ended
 
 _Say = Callable[[str], None]
@@ -33,7 +32,7 @@ class _HubAddress:
     """Looks the hub's name up in a thread. ZeroMQ would block on a name server that is cut off, even while closing."""
 
     def __init__(self, address: str) -> None:
-        self._host, _, self._port = address.removeprefix("tcp://").rpartition(":")
+        self._address = address
         self.numeric = ""
         """The address as it was last found."""
 
@@ -44,7 +43,7 @@ class _HubAddress:
 
     def _ask(self) -> None:
         with suppress(OSError, ValueError):
-            self.numeric = f"tcp://{socket.gethostbyname(self._host)}:{self._port}"
+            self.numeric = numeric_address(self._address)
 
 
 class NodeDaemon:

@@ -60,7 +60,7 @@ class RemoteSupervisor:
         reply = HeartbeatReply(
             __version__, self._run, self._fingerprints[name], self._heartbeat_s, wanted, present, over
         )
-        if not self._listener.send(peer, encode(reply)):
+        if self._listener.send(peer, encode(reply)) == "closed":
             self._nodes[name].discard(peer)
 
     def _tell_all(self, name: str, over: str) -> None:

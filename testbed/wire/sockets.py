@@ -5,11 +5,13 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from socket import AF_INET, SOCK_STREAM, getaddrinfo
+from typing import Any, Literal, TypeAlias
 
 import zmq
 
 from ..runtime import RunError
+from .authenticator import start_authenticator
 from .frames import FRAME_LIMIT
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
@@ -63,20 +65,15 @@ class Listener:
             raise RunError(f"{address} needs keys: every TCP link is encrypted")
         self.keyring = keyring
         self._context = zmq.Context()
-        self._authenticator: Any = None
         self.socket = socket = self._context.socket(zmq.ROUTER)
         socket.router_mandatory = True
+        socket.ipv6 = _is_ipv6(address)
         socket.backlog = 4096
         socket.linger = 0
         # Past the limit a frame is refused with a reason; past twice the limit it is not even read.
         socket.maxmsgsize = 2 * FRAME_LIMIT
         if keyring is not None:
-            from zmq.auth import CURVE_ALLOW_ANY
-            from zmq.auth.thread import ThreadAuthenticator
-
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-            self._authenticator.configure_curve(domain="*", location=CURVE_ALLOW_ANY)
+            start_authenticator(self._context)
             socket.curve_secretkey = keyring.secret.encode()
             socket.curve_server = True
         try:
@@ -101,19 +98,19 @@ class Listener:
             frame, raw = socket.recv(copy=False), b""
         return peer, name, raw
 
-    def send(self, peer: bytes, raw: bytes) -> bool:
-        """Returns whether the peer's connection still exists."""
+    def send(self, peer: bytes, raw: bytes) -> Literal["sent", "full", "closed"]:
+        """Never waits. A peer whose queue is `full` is still connected, but does not get this frame."""
         try:
             send(self.socket, peer, _FIRST_PART)
+        except zmq.Again:
+            return "full"
         except zmq.ZMQError:
-            return False
+            return "closed"
         send(self.socket, raw)
-        return True
+        return "sent"
 
     def close(self, linger_ms: int = 0) -> None:
         self.socket.close(linger_ms)
-        if self._authenticator is not None:
-            self._authenticator.stop()
         self._context.term()
 
 
@@ -123,9 +120,26 @@ send = zmq.backend.Socket.send
 """`Socket.send` without its Python wrapper, which only handles options that Gridlet does not use."""
 
 
+def _is_ipv6(address: str) -> bool:
+    """ZeroMQ takes an IPv6 address only if told to, and would then prefer IPv6 for a host's name too."""
+    return address.startswith("tcp://[")
+
+
+def numeric_address(address: str) -> str:
+    """Looks up the host of `tcp://HOST:PORT`, and prefers its IPv4 address. Raises `OSError` or `ValueError`."""
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    found = getaddrinfo(host.strip("[]"), None, type=SOCK_STREAM)
+    family, *_, place = min(found, key=lambda entry: entry[0] != AF_INET)
+    if family == AF_INET:
+        return f"tcp://{place[0]}:{port}"
+    # The look-up drops the interface of a link-local address, so an address in brackets stays as it is.
+    return address if _is_ipv6(address) else f"tcp://[{place[0]}]:{port}"
+
+
 def connect(context: "zmq.Context[Any]", address: str, credentials: Credentials | None) -> Socket:
     socket: Socket = context.socket(zmq.DEALER)
     socket.linger = 0
+    socket.ipv6 = _is_ipv6(address)
     if credentials is not None:
         socket.curve_serverkey = credentials.hub_public.encode()
         socket.curve_publickey = credentials.public.encode()

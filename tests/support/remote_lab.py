@@ -17,9 +17,11 @@ TRIO = ROOT / "tests" / "conformance" / "interconnected.yaml"
 QUICK = ["steps=3", "tuning.max_rounds=12"]
 
 
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+def free_address(host="127.0.0.1"):
+    with socket.create_server(
+        (host.strip("[]"), 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+    ) as probe:
+        return f"tcp://{host}:{probe.getsockname()[1]}"
 
 
 class Command:

@@ -4,15 +4,19 @@ import json
 import os
 import shutil
 import signal
+import socket
 from contextlib import suppress
 
 import pytest
+import typer
 from support.live_run import alive, until
-from support.remote_lab import QUICK, TRIO, open_lab
+from support.remote_lab import QUICK, TRIO, free_address, open_lab
 from support.run import cli, run
 
 from gridlet.analysis.log import read_events
+from gridlet.cli.live import tcp_address
 from gridlet.testbed.store.run_folder import RunFolder
+from gridlet.testbed.wire import sockets
 
 pytestmark = pytest.mark.slow
 
@@ -150,3 +154,30 @@ def test_a_controllers_exception_ends_the_run_with_its_text(tmp_path):
         node.end()
         assert "OSError: oops" in hub.output
         assert "OSError: oops" in node.output
+
+
+def test_hub_nodes_and_operator_meet_on_ipv6(tmp_path):
+    with open_lab(tmp_path) as lab:
+        try:
+            lab.address, lab.control = free_address("[::1]"), free_address("[::1]")
+        except OSError:
+            pytest.skip("this machine has no IPv6")
+        hub, nodes = lab.hub("--paused"), lab.nodes()
+        lab.paused()
+        resumed = cli("resume", lab.control, "--key", lab.keys / "hub" / "operator.json")
+        assert resumed.returncode == 0, resumed.stderr
+        assert [command.end() for command in (hub, *nodes.values())] == [0] * (1 + len(nodes))
+        assert lab.summary()["digest"] == run(TRIO, tmp_path / "local", sets=QUICK)["digest"]
+
+
+@pytest.mark.parametrize("address", ["tcp://::1:7400", "tcp://[::1]", "tcp://[::1:7400", "tcp://[]:7400"])
+def test_an_ipv6_address_needs_its_brackets_and_a_port(address):
+    with pytest.raises(typer.BadParameter, match=r"tcp://\[::1\]:7400"):
+        tcp_address(address)
+
+
+def test_a_host_is_reached_by_ipv6_only_if_it_has_no_ipv4_address(monkeypatch):
+    six, four = (socket.AF_INET6, 1, 6, "", ("::1", 0, 0, 0)), (socket.AF_INET, 1, 6, "", ("127.0.0.1", 0))
+    for found, expected in ([six, four], "tcp://127.0.0.1:7400"), ([six], "tcp://[::1]:7400"):
+        monkeypatch.setattr(sockets, "getaddrinfo", lambda *host, found=found, **options: found)
+        assert sockets.numeric_address("tcp://hub:7400") == expected
