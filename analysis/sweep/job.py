@@ -23,6 +23,7 @@ from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
 from ...schemes.loading import load
 from ...schemes.registry import find_scheme
+from ...testbed.controller.lifeline import exit_with_group
 from ...testbed.launcher import run_scenario
 from ...testbed.store.run_folder import SCENARIO
 
@@ -108,7 +109,7 @@ def _take_jobs(source: int, jobs: "queue.SimpleQueue[Job]") -> None:
     else:
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
     time.sleep(GRACE_S)
-    os._exit(1)
+    exit_with_group(1)
 
 
 def _serve(scratch: Path) -> None:
@@ -122,7 +123,7 @@ def _serve(scratch: Path) -> None:
         threading.Thread(target=_take_jobs, args=(source, jobs), daemon=True).start()
         while True:
             print(json.dumps(run_job(jobs.get(timeout=_IDLE_S), scratch)), file=replies, flush=True)
-    os._exit(0)
+    exit_with_group(0)
 
 
 if __name__ == "__main__":

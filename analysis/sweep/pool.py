@@ -20,6 +20,7 @@ from typing import Any, Protocol, TypeAlias
 
 import msgpack
 
+from ...testbed.controller.lifeline import kill_group
 from ...testbed.supervise.children import child_environment, how_it_ended
 from . import job as sweep_job
 from .job import GRACE_S, Job, failed
@@ -52,6 +53,7 @@ class _Process:
         )
         assert self._process.stdin is not None and self._process.stdout is not None
         self._jobs, self._replies = self._process.stdin, self._process.stdout
+        self.pid = self._process.pid
 
     @property
     def alive(self) -> bool:
@@ -77,7 +79,9 @@ class _Process:
         self.dismiss()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(GRACE_S)
-        self._process.kill()
+        if self.alive:
+            kill_group(self.pid)
+            self._process.kill()
         self._replies.close()
         return self._process.wait()
 
@@ -107,6 +111,8 @@ class WorkerPool:
                 self._idle.append(process)
                 return summary
             status = process.end()
+            # A process that died could not end the programs that its controllers had started.
+            kill_group(process.pid)
         return failed(f"the run's process died twice; the second time it {how_it_ended(status)}")
 
     def _take(self) -> _Process:

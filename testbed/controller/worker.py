@@ -5,9 +5,8 @@ import json
 import os
 import signal
 import sys
-import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -19,6 +18,7 @@ from ..wire import frames
 from ..wire.sockets import Credentials, Socket, connect, send
 from .assignment import Assignment
 from .driver import Driver
+from .lifeline import let_kernel_watch_parent, watch_parent
 
 FAILED, REFUSED = 1, 3
 """Exit statuses."""
@@ -26,20 +26,22 @@ _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _SET_PARENT_DEATH_SIGNAL = 1
 
 
-def work(order: Mapping[str, Any]) -> NoReturn:
+def work(order: Mapping[str, Any], before_loading: Callable[[], None] | None = None) -> NoReturn:
     """Serves turns until the run ends, then exits.
 
     `order` has the keys `name`, `incarnation`, `address` and `parent`, and may have `credentials` and `assignment`.
+    A worker that watches its parent in a way of its own gives `before_loading`, which is called before any
+    controller's code is loaded. Any other is killed by Linux when its parent dies, but its children are not.
     """
     status = FAILED
     try:
         setproctitle(f"gridlet {order['name']}")
-        if _prctl is not None:
+        if _prctl is not None and before_loading is None:
             _prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL))
             if os.getppid() != order["parent"]:
                 os._exit(FAILED)
         keys = order.get("credentials")
-        status = _serve(connect(zmq.Context(), order["address"], keys and Credentials(**keys)), order)
+        status = _serve(connect(zmq.Context(), order["address"], keys and Credentials(**keys)), order, before_loading)
     except BaseException:
         traceback.print_exc()
     finally:
@@ -49,7 +51,7 @@ def work(order: Mapping[str, Any]) -> NoReturn:
         os._exit(status)
 
 
-def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
+def _serve(socket: Socket, order: Mapping[str, Any], before_loading: Callable[[], None] | None) -> int:
     plain = order.get("assignment")
     incarnation = f"{order['incarnation']}@{os.getpid()}"
     driver: Driver | None = None
@@ -63,6 +65,8 @@ def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
                     raise ValueError(f"one turn's actions take {size:,} bytes; the limit is {frames.FRAME_LIMIT:,}")
                 send(socket, answer)
             elif isinstance(frame, frames.Welcome):
+                if before_loading is not None:
+                    before_loading()
                 driver = Driver(Assignment.from_plain(plain or json.loads(frame.assignment or "")), Packer())
                 socket.send(frames.encode(frames.Ready()))
             elif isinstance(frame, frames.Refused):
@@ -80,14 +84,8 @@ def _serve(socket: Socket, order: Mapping[str, Any]) -> int:
         return FAILED
 
 
-def _exit_with_parent() -> None:
-    while os.read(0, 1):
-        pass
-    os._exit(FAILED)
-
-
 if __name__ == "__main__":
     # The order comes by pipe, because other users can read a command line. The pipe closes when the parent dies.
     _order = json.loads(sys.stdin.buffer.readline())
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    work(_order)
+    watch_parent()
+    work(_order, let_kernel_watch_parent)

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
+from ..controller.lifeline import kill_group
+
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -53,7 +55,10 @@ class Parent(Protocol):
 
 
 class Children:
-    """This process's children. Each is a new interpreter, unless `fork` is given, which returns the child's pid."""
+    """This process's children. Each is a new interpreter, unless `fork` is given, which returns the child's pid.
+
+    Each child leads a process group, and whatever it has started is killed when it ends.
+    """
 
     def __init__(self, fork: Callable[[Mapping[str, Any]], int] | None = None) -> None:
         self._fork = fork
@@ -93,6 +98,7 @@ class Children:
             self._kill(pid)
 
     def _kill(self, pid: int) -> None:
+        kill_group(pid)
         if pid in self._spawned:
             self._spawned[pid].kill()
         else:
@@ -122,6 +128,7 @@ class Children:
         return pid != 0
 
     def _on_exit(self, pid: int, status: int) -> None:
+        kill_group(pid)
         self._events.append(ChildEvent(self._incarnations.pop(pid), "exited", status))
         if (process := self._spawned.pop(pid, None)) is not None:
             process.returncode = status

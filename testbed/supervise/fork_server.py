@@ -1,7 +1,7 @@
 """The fork server: a clean process that has imported the controllers' code but never seen the scenario.
 
 It runs no thread, so forking is safe, and its children share its pages. When the hub goes, however it goes, the pipe
-from it closes, and the fork server kills every child.
+from it closes, and the fork server kills every child. If the fork server goes first, the hub does that.
 """
 
 import gc
@@ -17,6 +17,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from ..controller.lifeline import kill_group
 from ..runtime import failure
 from .children import ChildEvent, Children, child_environment
 
@@ -41,6 +42,7 @@ class ForkServer:
         self._orders, self._replies = self._process.stdin, self._process.stdout
         self._lines = _Lines(self._replies.fileno())
         self._unsent = b""
+        self._pids: dict[str, int] = {}
         os.set_blocking(self._orders.fileno(), False)
 
     def start(self, order: Mapping[str, Any]) -> None:
@@ -58,10 +60,16 @@ class ForkServer:
     def events(self) -> list[ChildEvent]:
         if self._unsent:
             self._order()
-        events = self._lines.read(0)
-        if events is None:
+        lines = self._lines.read(0)
+        if lines is None:
             raise failure("The process that starts the controllers", "died", self._log.read_text(errors="replace"))
-        return [ChildEvent(*event) for event in events]
+        events = [ChildEvent(*line) for line in lines]
+        for event in events:
+            if event.kind == "started":
+                self._pids[event.incarnation] = event.number
+            elif event.kind == "exited":
+                del self._pids[event.incarnation]
+        return events
 
     def close(self) -> None:
         self._orders.close()
@@ -71,6 +79,9 @@ class ForkServer:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
+        if self._process.returncode != 0:
+            for pid in self._pids.values():
+                kill_group(pid)
 
 
 class _Lines:
@@ -119,6 +130,7 @@ def _serve(sockets: str, *preload: str) -> None:
         if pid := os.fork():
             return pid
         try:
+            os.setpgid(0, 0)
             os.close(replies)
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             log = os.open(order["log"], os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)

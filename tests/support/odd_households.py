@@ -1,6 +1,8 @@
 """Households that misbehave in one way each, for scenarios to name under `controllers`."""
 
+import ctypes
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -99,3 +101,28 @@ class Telling(Household):
             threads = len(list(Path("/proc/self/task").iterdir()))
             self.file.write_text(repr({"heavy": heavy, "threads": threads, "slice": self.setup.model_dump_json()}))
         return super().handle(event)
+
+
+class Delegating(Household):
+    """Starts a program, as for an external solver. If it `waits`, it keeps the interpreter's lock meanwhile."""
+
+    def __init__(self, setup, folder, waits=False):
+        super().__init__(setup)
+        self.waits = waits
+        self.solver = subprocess.Popen(["sleep", "300"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        (Path(folder) / f"{self.solver.pid}.pid").touch()
+
+    def handle(self, event):
+        if self.waits:
+            ctypes.PyDLL(None).sleep(300)
+        return super().handle(event)
+
+
+class Scalar(Household):
+    """Gives each set point as an array without dimensions, which is what cvxpy's scalar variables hold."""
+
+    def handle(self, event):
+        for action in super().handle(event):
+            if isinstance(action, Apply):
+                action = Apply({key: np.array(value).reshape(()) for key, value in action.values.items()})
+            yield action
