@@ -3,7 +3,7 @@
 import json
 import shlex
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
@@ -12,7 +12,7 @@ import typer
 from ..base.text import figure
 from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets, Where
 from .pages import Port, keep_serving
-from .screen import ProgressLine, say, show_table
+from .screen import ProgressLine, output_to_stderr, say, show_table
 
 if TYPE_CHECKING:
     from ..scenarios.base import Scenario
@@ -41,15 +41,16 @@ def run(
     from ..schemes.loading import load
     from ..testbed.store.run_folder import fresh_folder
 
-    scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
-    folder = out or fresh_folder(Path("runs"), Path(source).stem)
     narrated = (pace is not None or paused) and not as_json
     with ExitStack() as stack:
-        if serve:
-            from ..analysis.dashboard.server import serving
+        with output_to_stderr() if as_json else nullcontext():
+            scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
+            folder = out or fresh_folder(Path("runs"), Path(source).stem)
+            if serve:
+                from ..analysis.dashboard.server import serving
 
-            print(f"Dashboard: {stack.enter_context(serving(folder, port=port))}", file=sys.stderr)
-        summary = play(scenario, folder, baselines, narrated, runtime=runtime, pace=pace, paused=paused)
+                print(f"Dashboard: {stack.enter_context(serving(folder, port=port))}", file=sys.stderr)
+            summary = play(scenario, folder, baselines, narrated, runtime=runtime, pace=pace, paused=paused)
         conclude(summary, folder, as_json=as_json)
         # A script must get its exit status; a person wants to go on looking.
         if serve and sys.stdout.isatty():

@@ -1,8 +1,12 @@
 """The terminal: plain text, tables and the progress line. Users' text is never read as markup."""
 
+import atexit
+import ctypes
+import os
 import sys
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Self
 
 from rich import box
@@ -26,6 +30,34 @@ def console(*, stderr: bool = False) -> Console:
 
 def say(text: str = "", style: str | None = None, *, stderr: bool = False) -> None:
     console(stderr=stderr).print(printable(text), style=style, soft_wrap=True)
+
+
+@contextmanager
+def output_to_stderr() -> Iterator[None]:
+    """Sends standard output to standard error, both within the block and while the interpreter exits.
+
+    It covers what compiled code and child processes write to descriptor 1, so that a result can be printed alone.
+    """
+    _flush_output()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush_output()
+        os.dup2(kept, 1)
+        os.close(kept)
+        # Exit handlers run in reverse order, so these two come before any that the block's code has registered.
+        atexit.register(os.dup2, 2, 1)
+        atexit.register(_flush_output)
+
+
+def _flush_output() -> None:
+    with suppress(OSError, ValueError):
+        sys.stdout.flush()
+    # C buffers its own output, and would write it to whatever descriptor 1 is by then.
+    (ctypes.CDLL("ucrtbase") if sys.platform == "win32" else ctypes.CDLL(None)).fflush(None)
 
 
 def show_table(heads: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:

@@ -25,6 +25,8 @@ def _pack_other(value: object) -> object:
             return _new_tuple(msgpack.ExtType, (_VECTOR, raw))
         if value.ndim == 2:
             return msgpack.ExtType(_MATRIX, _ROWS_AND_COLUMNS.pack(*value.shape) + raw)
+        if value.ndim == 0:
+            return value.item()
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a {type(value).__name__} cannot be sent: use numbers, text, lists, dicts and 1-D or 2-D arrays")

@@ -34,7 +34,10 @@ def interpreted(routine: Routine) -> Binder:
 
 
 def compiled(routine: Routine, helpers: Sequence[Callable[..., Any]]) -> Binder:
-    """Raises `ImportError` without numba. The routine and its `helpers` stand in one file."""
+    """Raises `ImportError` without numba. The routine and its `helpers` stand in one file.
+
+    With `NUMBA_DISABLE_JIT` set, nothing is compiled: a routine that is not in the cache runs as plain Python.
+    """
     from llvmlite import __version__, binding
 
     binding.initialize_native_target()
@@ -47,6 +50,10 @@ def compiled(routine: Routine, helpers: Sequence[Callable[..., Any]]) -> Binder:
     paths = [folder / f"{source.stem}.{sha256(recipe).hexdigest()[:16]}.o" for folder in _cache_folders(source)]
     code = next(filter(None, map(_read, paths)), None)
     if code is None:
+        from numba import config
+
+        if config.DISABLE_JIT:
+            return interpreted(routine)
         owner = _compile(routine, helpers)
         if code := _standing_alone(owner, machine):
             any(_write(path, code) for path in paths)

@@ -43,7 +43,8 @@ class InlineRuntime:
         warmed = set()
         for name, assignment in self._cast.items():
             try:
-                self._drivers[name] = Driver(assignment, packer)
+                with redirect_stdout(sys.stderr):
+                    self._drivers[name] = Driver(assignment, packer)
                 module = assignment.controller.rpartition(":")[0]
                 if module not in warmed and hasattr(sys.modules.get(module), "warm_up"):
                     sys.modules[module].warm_up()
@@ -59,7 +60,7 @@ class InlineRuntime:
     def answers(self) -> Iterable[tuple[str, Sequence[WireAction]]]:
         if not self._own:
             return self._take(self._turns).items()
-        # What a user's controller prints must not end up in the output of --json.
+        # What a user's controller prints goes to standard error, as it does in a process.
         with redirect_stdout(sys.stderr):
             return self._take(self._turns).items()
 

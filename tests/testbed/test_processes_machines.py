@@ -8,6 +8,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,8 @@ from gridlet.testbed.runtime import RunError
 from gridlet.testbed.store.run_folder import RunFolder
 from gridlet.testbed.supervise.children import Children
 from gridlet.testbed.supervise.local import LocalSupervisor
+from gridlet.testbed.wire.frames import Ping, encode
+from gridlet.testbed.wire.sockets import Listener
 
 
 @pytest.fixture(scope="module")
@@ -189,3 +192,120 @@ def test_help_imports_no_solver():
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in result.stderr.splitlines()}
     assert "typer" in imported
     assert imported.isdisjoint({"numpy", "scipy", "pandas", "cvxpy", "numba", "osqp", "daqp", "highspy", "zmq"})
+
+
+@pytest.mark.slow
+def test_a_turn_so_long_that_pings_fill_the_queue_loses_neither_the_controller_nor_its_next_turn(
+    tmp_path, monkeypatch, calm_digest
+):
+    send, filled, refused = Listener.send, set(), []
+
+    def flooding(listener, peer, raw):
+        """Each ping is repeated, as hours of them would be. The turn after that finds the queue still full."""
+        if raw == encode(Ping()):
+            outcomes = [send(listener, peer, raw) for _ in range(5000)]
+            filled.update([peer] if outcomes[-1] == "full" else [])
+            return outcomes[-1]
+        if peer in filled:
+            filled.remove(peer)
+            refused.append(raw)
+            return "full"
+        return send(listener, peer, raw)
+
+    monkeypatch.setattr(Listener, "send", flooding)
+    sets = [odd("home1", "Slow", seconds=2), "network.heartbeat_s=0.2"]
+    summary = run(STREET, tmp_path, sets=sets, runtime="processes")
+    assert refused
+    assert (summary["lost"], summary["digest"]) == ([], calm_digest)
+
+
+def test_keys_are_checked_without_an_event_loop_which_on_windows_could_not_watch_a_socket(
+    tmp_path, monkeypatch, calm_digest
+):
+    monkeypatch.setenv("GRIDLET_TRANSPORT", "tcp")
+    monkeypatch.delattr("asyncio.new_event_loop")
+    monkeypatch.delattr("asyncio.events.new_event_loop")
+    assert run(STREET, tmp_path, runtime="processes")["digest"] == calm_digest
+
+
+NOISY = """
+import atexit, ctypes, os, subprocess, sys
+from gridlet.agents.islanding.household import Household
+
+print("at import")
+atexit.register(print, "at exit")
+
+class Noisy(Household):
+    def __init__(self, setup):
+        super().__init__(setup)
+        os.write(1, b"on the descriptor\\n")
+        ctypes.CDLL(None).printf(b"from C\\n")
+        print("past the redirection", file=sys.__stdout__)
+        subprocess.run(["echo", "from a child"])
+"""
+
+
+@pytest.mark.slow
+def test_nothing_that_an_inline_controller_prints_spoils_the_json(tmp_path, calm_digest):
+    (tmp_path / "noisy.py").write_text(NOISY)
+    own = f"controllers=[{{nodes: home1, use: '{tmp_path / 'noisy.py'}:Noisy'}}]"
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    result = cli("run", STREET, "--runtime", "inline", "--json", "--set", own, cwd=tmp_path, env=buffered)
+    assert json.loads(result.stdout)["digest"] == calm_digest
+    for text in ("at import", "at exit", "on the descriptor", "from C", "past the redirection", "from a child"):
+        assert text in result.stderr
+
+
+def test_an_array_without_dimensions_is_a_set_point(tmp_path):
+    plain = run(STREET, tmp_path / "plain")
+    assert run(STREET, tmp_path / "scalar", sets=[odd("home1", "Scalar")])["status"] == plain["status"] == "ok"
+    assert (tmp_path / "scalar" / "timeseries.csv").read_text() == (tmp_path / "plain" / "timeseries.csv").read_text()
+
+
+COLD_CACHE = """
+from gridlet.models.solvers import jit_cache
+jit_cache._cache_folders = lambda source: []
+from gridlet.cli.main import main
+main()
+"""
+
+
+@pytest.mark.slow
+def test_with_numba_switched_off_and_nothing_cached_the_kernel_runs_as_python(tmp_path):
+    command = [sys.executable, "-c", COLD_CACHE, "run", STREET, "--runtime", "inline", "--json"]
+    result = subprocess.run(command, cwd=tmp_path, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True)
+    assert result.returncode == 0, result.stderr
+    found, compiled = json.loads(result.stdout), run(STREET, tmp_path / "compiled")
+    assert (found["status"], found["rounds"]) == ("ok", compiled["rounds"])
+    assert found["objective"] == pytest.approx(compiled["objective"])
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), "{folder} cannot be written"),
+        (PermissionError(errno.EACCES, "Permission denied", "{folder}/rounds.csv"), "{folder} cannot be written"),
+        (
+            FileNotFoundError(errno.ENOENT, "No such file", "weather.csv"),
+            "FileNotFoundError: [Errno 2] No such file: 'w",
+        ),
+        (OSError(errno.ENOSPC, "No space left on device", "/scratch/a"), "OSError: [Errno 28] No space left"),
+        (
+            OSError(errno.EMFILE, "Too many", "{folder}/a"),
+            "OSError: [Errno 24] Too many: '{folder}/a'; raise the limit",
+        ),
+        (ConnectionRefusedError(errno.ECONNREFUSED, "Connection refused"), "ConnectionRefusedError"),
+        (sqlite3.OperationalError("no such table: prices"), "OperationalError: no such table"),
+    ],
+)
+def test_only_an_error_of_the_folder_is_blamed_on_the_folder(error, words, tmp_path):
+    if getattr(error, "filename", None):
+        error.filename = error.filename.format(folder=tmp_path)
+
+    def failing(kind, text):
+        if kind == "step":
+            raise error
+
+    summary = run(STREET, tmp_path, listener=failing)
+    assert summary["status"] == "failed"
+    assert summary["error"].startswith(words.format(folder=tmp_path))
