@@ -19,6 +19,8 @@ GROUP_OF: dict[Kind, str] = {
     "renewable": "group_renewables",
     "battery": "group_storage",
 }
+CONTROLLER_NAMES = (COORDINATOR, METERS, *GROUP_OF.values())
+"""No load or device can have one of these."""
 
 Invocation: TypeAlias = Literal["initial_phase", "continuous_dense", "continuous_sparse"]
 

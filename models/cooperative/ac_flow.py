@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from math import pi, sqrt
+from math import pi, radians, sqrt
 from typing import Any
 
 import numpy as np
@@ -39,11 +39,12 @@ class AcFlow:
         self.branches = [
             branch
             for branch in feeder.branches
-            if branch.closed and branch.name not in open_lines and branch.between[0] in self.index
+            if branch.name not in open_lines and any(bus in self.index for bus in branch.connected_ends)
         ]
         self.low_pu, self.high_pu = np.array([feeder.band_pu(bus) for bus in self.buses]).T
-        self._ends = np.array([[self.index[bus] for bus in each.between] for each in self.branches], np.intp)
-        self._ends = self._ends.reshape(-1, 2)
+        # An open end carries no current, so the branch's other bus can stand in for it.
+        ends = [[self.index[each.connected_ends[end]] for end in (0, -1)] for each in self.branches]
+        self._ends = np.array(ends, np.intp).reshape(-1, 2)
         self._limit_a = np.array([_limits_a(feeder, branch) for branch in self.branches]).reshape(-1, 2)
         first_v = np.array([feeder.nominal_v(branch.between[0]) for branch in self.branches])
         highest_pu = np.maximum(self.high_pu[self._ends[:, 0]], 1.0)
@@ -64,7 +65,8 @@ class AcFlow:
         result: Any = self._model.calculate_power_flow(
             update_data=update, output_component_types=_OUTPUT, continue_on_batch_error=True
         )
-        voltage_pu, branch = result[ComponentType.node]["u_pu"], result[ComponentType.generic_branch]
+        voltage_pu = result[ComponentType.node]["u_pu"][:, : len(self.buses)]
+        branch = result[ComponentType.generic_branch]
         if (error := self._model.batch_error) is not None:
             converged[error.failed_scenarios] = False
             voltage_pu[~converged] = self._voltage_pu
@@ -80,36 +82,42 @@ class AcFlow:
 
     def _input(self, feeder: Feeder) -> Any:
         buses = len(self.buses)
-        nodes = _table(ComponentType.node, 0, buses, u_rated=[feeder.nominal_v(bus) for bus in self.buses])
+        # Each open end gets a node of its own, after those of the buses.
+        is_open = np.array([[bus == each.open_at for bus in each.between] for each in self.branches], np.bool_)
+        is_open = is_open.reshape(-1, 2)
+        names = [*self.buses, *(each.open_at for each in self.branches if each.open_at is not None)]
+        ends = self._ends.copy()
+        ends[is_open] = np.arange(buses, len(names))
+        nodes = _table(ComponentType.node, 0, len(names), u_rated=[feeder.nominal_v(bus) for bus in names])
         loads = _table(
             ComponentType.sym_load,
+            len(names),
             buses,
-            buses,
-            node=nodes["id"],
+            node=nodes["id"][:buses],
             status=1,
             type=LoadGenType.const_power,
             p_specified=0.0,
             q_specified=0.0,
         )
         source = _table(
-            ComponentType.source, 2 * buses, 1, node=0, status=1, u_ref=self._voltage_pu, sk=_IDEAL_SOURCE_VA
+            ComponentType.source, 2 * len(names), 1, node=0, status=1, u_ref=self._voltage_pu, sk=_IDEAL_SOURCE_VA
         )
         sections = np.array([_pi_section(feeder, branch) for branch in self.branches], complex).reshape(-1, 3)
         series_ohm, shunt_s, ratio = sections.T
         branches = _table(
             ComponentType.generic_branch,
-            2 * buses + 1,
+            2 * len(names) + 1,
             len(self.branches),
-            from_node=self._ends[:, 0],
-            to_node=self._ends[:, 1],
-            from_status=1,
-            to_status=1,
+            from_node=ends[:, 0],
+            to_node=ends[:, 1],
+            from_status=~is_open[:, 0],
+            to_status=~is_open[:, 1],
             r1=series_ohm.real,
             x1=series_ohm.imag,
             g1=shunt_s.real,
             b1=shunt_s.imag,
             k=ratio.real,
-            theta=0.0,
+            theta=[radians(each.shift_degree) if isinstance(each, Transformer) else 0.0 for each in self.branches],
         )
         return {
             ComponentType.node: nodes,

@@ -1,25 +1,52 @@
 """A balanced three-phase feeder: its lines, transformers and source, and which of its buses are live."""
 
-from collections.abc import Collection, Iterator
-from typing import Annotated
+from collections.abc import Collection, Iterable, Iterator
+from typing import Annotated, Any
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, SerializerFunctionWrapHandler, model_serializer
 
 from ...base.record import Mistake, Record, suggest
 
 Label = Annotated[str, Field(min_length=1, max_length=200)]
 
+WINDING_RANGE_PU = (0.7, 1.3)
+"""A winding's voltage outside this range, against its bus's, is taken for a mistake."""
+_LATER_KEYS = ("open_at", "shift_degree", "isolated_buses")
 
-class Branch(Record):
+
+class _FeederRecord(Record):
+    """Writes the keys that release 0.1.0 lacks only where they are used, so that its stored slices still match."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        written: dict[str, Any] = handler(self)
+        return {key: value for key, value in written.items() if value or key not in _LATER_KEYS}
+
+
+class Branch(_FeederRecord):
     """A line or a transformer between two buses."""
 
     name: Label
     between: tuple[Label, Label]
     closed: bool = True
+    open_at: Label | None = None
+    """The one end at which an open branch is open. From the other, it still draws its no-load current."""
+
+    @property
+    def connected_ends(self) -> tuple[str, ...]:
+        if self.closed:
+            return self.between
+        return () if self.open_at is None else tuple(bus for bus in self.between if bus != self.open_at)
 
     def mistakes(self) -> Iterator[Mistake]:
         if self.between[0] == self.between[1]:
             yield Mistake(("between",), f"both ends are at {self.between[0]}", "name two different buses")
+        if self.open_at is not None and self.open_at not in self.between:
+            yield Mistake(
+                ("open_at",), f"{self.name} does not end at {self.open_at}", f"use {' or '.join(self.between)}"
+            )
+        elif self.open_at is not None and self.closed:
+            yield Mistake(("open_at",), f"{self.name} is closed", "add closed: false")
 
 
 class FeederLine(Branch):
@@ -47,6 +74,8 @@ class Transformer(Branch):
     iron_loss_kw: NonNegativeFloat = 0.0
     no_load_current_percent: NonNegativeFloat = 0.0
     limit_kva: PositiveFloat | None = None
+    shift_degree: float = 0.0
+    """How far the second bus lags the first. It matters only in a loop."""
 
     def mistakes(self) -> Iterator[Mistake]:
         yield from super().mistakes()
@@ -61,7 +90,7 @@ class Source(Record):
     voltage_pu: PositiveFloat = 1.0
 
 
-class Feeder(Record):
+class Feeder(_FeederRecord):
     """A feeder's lines, transformers, source and voltage limits."""
 
     voltage_v: PositiveFloat
@@ -73,6 +102,8 @@ class Feeder(Record):
     transformers: tuple[Transformer, ...] = ()
     bus_voltage_v: dict[Label, PositiveFloat] = Field(default_factory=dict)
     bus_band_pu: dict[Label, tuple[PositiveFloat, PositiveFloat]] = Field(default_factory=dict)
+    isolated_buses: tuple[Label, ...] = ()
+    """Buses that no branch, not even an open one, needs to join to the source."""
 
     @property
     def branches(self) -> tuple[FeederLine | Transformer, ...]:
@@ -81,7 +112,8 @@ class Feeder(Record):
     @property
     def buses(self) -> list[str]:
         """The source's bus first."""
-        return list(dict.fromkeys([self.source.bus, *(bus for branch in self.branches for bus in branch.between)]))
+        ends = (bus for branch in self.branches for bus in branch.between)
+        return list(dict.fromkeys([self.source.bus, *ends, *self.isolated_buses]))
 
     def nominal_v(self, bus: str) -> float:
         return self.bus_voltage_v.get(bus, self.voltage_v)
@@ -91,7 +123,8 @@ class Feeder(Record):
 
     def live_buses(self, slack_bus: str, open_lines: Collection[str] = ()) -> list[str]:
         """The buses that closed branches join to `slack_bus`, which comes first."""
-        return _reach(slack_bus, [each for each in self.branches if each.closed and each.name not in open_lines])
+        closed = (each.between for each in self.branches if each.closed and each.name not in open_lines)
+        return reach([slack_bus], closed)
 
     def mistakes(self) -> Iterator[Mistake]:
         yield from self._band_mistakes()
@@ -100,7 +133,8 @@ class Feeder(Record):
             for bus in getattr(self, field):
                 if bus not in buses:
                     yield Mistake((field, bus), f"there is no bus {bus}", suggest(bus, buses))
-        joined = set(_reach(self.source.bus, self.branches))
+        links = [branch.between for branch in self.branches]
+        joined = set(reach([self.source.bus, *self.isolated_buses], links))
         if self.branches and len(joined) == 1:
             yield Mistake(("source", "bus"), f"no line ends at {buses[0]}", suggest(buses[0], buses[1:]))
             joined = set(buses)
@@ -116,7 +150,7 @@ class Feeder(Record):
                         f"nothing joins {branch.name} to the source",
                         "check the names of its buses; write a line that is open with closed: false",
                     )
-                    joined.update(_reach(branch.between[0], self.branches))
+                    joined.update(reach([branch.between[0]], links))
                 yield from self._level_mistakes((field, index), branch)
 
     def _band_mistakes(self) -> Iterator[Mistake]:
@@ -143,7 +177,7 @@ class Feeder(Record):
                 )
             return
         for bus, bus_v, winding_v in zip(branch.between, nominal_v, branch.winding_v, strict=True):
-            if not 0.7 < winding_v / bus_v < 1.3:
+            if not WINDING_RANGE_PU[0] < winding_v / bus_v < WINDING_RANGE_PU[1]:
                 yield Mistake(
                     (*path, "winding_v"),
                     f"a winding of {winding_v:g} V stands at {bus}, a bus of {bus_v:g} V",
@@ -151,13 +185,14 @@ class Feeder(Record):
                 )
 
 
-def _reach(start: str, branches: Collection[Branch]) -> list[str]:
+def reach(starts: Iterable[str], links: Iterable[tuple[str, str]]) -> list[str]:
+    """Returns `starts`, and then the buses that `links` join to them, nearest first."""
     neighbours: dict[str, list[str]] = {}
-    for branch in branches:
-        first, second = branch.between
+    for first, second in links:
         neighbours.setdefault(first, []).append(second)
         neighbours.setdefault(second, []).append(first)
-    order, seen = [start], {start}
+    order = list(dict.fromkeys(starts))
+    seen = set(order)
     for bus in order:
         for other in neighbours.get(bus, ()):
             if other not in seen:

@@ -1,37 +1,30 @@
-"""Reads a network that pandapower saved as JSON, as plain data.
+"""Turns a pandapower network into a feeder with its loads and devices, or refuses what it cannot model."""
 
-pandapower's own reader imports and calls whatever the file names, so it is not used.
-"""
-
-import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from math import isfinite
-from typing import Any, TypeAlias
+from math import isclose
 
-Row: TypeAlias = dict[str, Any]
+from ...models.cooperative.network import reach
+from ...protocol.cooperative import CONTROLLER_NAMES
+from .feeder_branches import Branches
+from .feeder_buses import DEFAULT_BAND_PU, Buses
+from .feeder_tables import MODELLED, Element, Network, Refusals, Row, UnfitError, read_tables
 
-_ADVICE = "take them out of service, or write them as devices of the scenario"
-_MODELLED = ("bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "storage")
-_NO_ELEMENTS = (
-    "res_",
-    "std_types",
-    "measurement",
-    "pwl_cost",
-    "poly_cost",
-    "group",
-    "substation",
-    "loadcases",
-    "bus_geodata",
-    "line_geodata",
-    "characteristic",
-    "trafo_characteristic",
-    "q_capability",
-    "shunt_characteristic",
-    "output_writer",
-)
-"""Tables that begin like this have no part in a power flow."""
+_DEVICES = ("load", "sgen", "storage")
+_NO_MODEL = {
+    "gen": "no generator but the source can hold a voltage",
+    "asymmetric_load": "the power flow is balanced",
+    "asymmetric_sgen": "the power flow is balanced",
+    "controller": "pandapower's controllers are not run",
+}
+_USUAL_OPTIONS = {
+    "trafo_model": "t",
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "neglect_open_switch_branches": False,
+}
+"""Options of `runpp` that would change the model, with the values that the feeder's power flow has."""
 
 
 @dataclass
@@ -42,211 +35,145 @@ class ImportedNetwork:
     entries: dict[str, list[Row]] = field(default_factory=lambda: {"loads": [], "renewables": [], "batteries": []})
     profiles: dict[str, str] = field(default_factory=dict)
     """The name of each load's or source's profile, where the file has one."""
+    merged_into: dict[str, str] = field(default_factory=dict)
+    """For each bus that a closed switch has merged into another, that one's name."""
 
 
-def read_pandapower(text: bytes) -> ImportedNetwork:
-    """Raises `ValueError` that names every element that cannot be modelled."""
-    try:
-        document = json.loads(text)
-        network = document.get("_object", document)
-        network = json.loads(network) if isinstance(network, str) else network
-        tables = {name: _rows(name, table) for name, table in network.items() if _is_table(name, table)}
-    except (ValueError, AttributeError, KeyError, TypeError, RecursionError) as error:
-        raise ValueError(f"is not a network saved by pandapower.to_json ({error})") from None
-    if not tables.get("bus"):
-        raise ValueError("has no buses; save the network with pandapower.to_json")
-    try:
-        return _Reader(tables).read(network.get("f_hz", 50.0))
-    except (KeyError, TypeError, ZeroDivisionError) as error:
-        raise ValueError(f"has a table with a missing or wrong value ({error})") from None
-
-
-def _is_table(name: str, table: object) -> bool:
-    return isinstance(table, dict) and table.get("_class") == "DataFrame" and not name.startswith(_NO_ELEMENTS)
-
-
-def _rows(table_name: str, table: Row) -> list[Row]:
-    """Each with its `index`, and with a name that no other row has."""
-    split = json.loads(table["_object"])
-    rows = [
-        {key: value for key, value in zip(split["columns"], values, strict=True) if _is_given(value)} | {"index": index}
-        for index, values in zip(split["index"], split["data"], strict=True)
-    ]
-    uses = Counter(str(row.get("name", "")) for row in rows)
-    for row in rows:
-        name = str(row.get("name", ""))
-        row["name"] = name if name and uses[name] == 1 else f"{name or table_name}_{row['index']}"
-    return rows
-
-
-def _is_given(value: object) -> bool:
-    return value is not None and not (isinstance(value, float) and not isfinite(value))
+def read_pandapower(text: bytes, own_devices: Collection[str], own_branches: Collection[str]) -> ImportedNetwork:
+    """Leaves out the elements that the scenario replaces by name. Raises `ValueError` if others cannot be modelled."""
+    network = read_tables(text)
+    for option, usual in _USUAL_OPTIONS.items():
+        if network.options.get(option, usual) != usual:
+            raise ValueError(f"sets {option} in user_pf_options, which cannot be modelled; save it without that option")
+    return _Reader(network).read(own_devices, own_branches)
 
 
 class _Reader:
     """Converts pandapower's tables into a feeder with its loads and devices."""
 
-    def __init__(self, tables: dict[str, list[Row]]) -> None:
-        self._tables = tables
-        self._refused: list[str] = []
-        self._buses = {row["index"]: row for row in tables["bus"]}
-        self._open = {(row["et"], row["element"]) for row in tables.get("switch", ()) if not row["closed"]}
-        self._merged = {index: index for index in self._buses}
-        for switch in tables.get("switch", ()):
-            if switch["et"] == "b" and switch["closed"] and self._in_service(switch, "bus", "element"):
-                self._merge(switch)
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._refusals = Refusals()
+        self._buses = Buses(network, self._refusals)
+        self._imported = ImportedNetwork(merged_into=self._buses.merged_into)
+        self._occupied: list[str] = []
+        """The bus of each load and device."""
 
-    def read(self, frequency_hz: float) -> ImportedNetwork:
-        for table, rows in self._tables.items():
-            for row in rows if table not in _MODELLED else ():
-                if row.get("in_service", True):
-                    self._refuse(table, row, "there is no model of this kind of element")
-        network = ImportedNetwork(self._feeder(frequency_hz))
-        taken: set[str] = set()
-        for table, entries, describe in (
-            ("load", "loads", self._load),
-            ("sgen", "renewables", self._renewable),
-            ("storage", "batteries", self._battery),
-        ):
-            for row in self._tables.get(table, ()):
-                if self._in_service(row, "bus"):
-                    # A house's load and its PV often share a name, but each controller needs its own.
-                    if row["name"] in taken:
-                        row["name"] += f"_{table}"
-                    taken.add(row["name"])
-                    network.entries[entries].append(self._terminal(table, row) | describe(row))
-                    if "profile" in row:
-                        network.profiles[row["name"]] = str(row["profile"])
-        if self._refused:
-            raise ValueError(f"has elements that cannot be modelled: {' | '.join(self._refused)}; {_ADVICE}")
-        return network
-
-    def _refuse(self, table: str, row: Row, reason: str) -> None:
-        self._refused.append(f"{table} {row['index']} ({row['name']}): {reason}")
-
-    def _in_service(self, row: Row, *bus_keys: str) -> bool:
-        return all(each.get("in_service", True) for each in (row, *(self._buses[row[key]] for key in bus_keys)))
-
-    def _merge(self, switch: Row) -> None:
-        if switch.get("z_ohm"):
-            self._refuse("switch", switch, "it has an impedance")
-        kept, gone = sorted((self._merged[switch["bus"]], self._merged[switch["element"]]))
-        self._merged = {index: kept if bus == gone else bus for index, bus in self._merged.items()}
-
-    def _bus(self, index: int) -> str:
-        name: str = self._buses[self._merged[index]]["name"]
-        return name
-
-    def _feeder(self, frequency_hz: float) -> Row:
-        sources = [row for row in self._tables.get("ext_grid", ()) if self._in_service(row, "bus")]
-        if not sources:
-            raise ValueError("has no ext_grid in service, so the feeder has no source")
+    def read(self, own_devices: Collection[str], own_branches: Collection[str]) -> ImportedNetwork:
+        taken = set(CONTROLLER_NAMES)
+        for table in (*_DEVICES, *(table for table in self._network.tables if table not in MODELLED)):
+            for element in self._in_service(table):
+                # A house's load and its PV often share a name, but each controller needs its own.
+                element.take_name(taken)
+                with self._refusals.checking(element):
+                    self._add(element, is_replaced=element.name in own_devices)
+        sources = self._in_service("ext_grid")
         for extra in sources[1:]:
-            self._refuse("ext_grid", extra, "a feeder has one source")
-        lines, transformers = list(self._lines()), list(self._transformers())
-        source_bus = self._bus(sources[0]["bus"])
-        used = {source_bus, *(bus for branch in (*lines, *transformers) for bus in branch["between"])}
-        buses = [row for row in self._buses.values() if row["name"] in used]
-        volts = {row["name"]: row["vn_kv"] * 1e3 for row in buses}
-        bands = {row["name"]: _band(row) for row in buses}
-        usual_v, usual_band = (Counter(values.values()).most_common(1)[0][0] for values in (volts, bands))
-        return {
+            self._refusals.add(extra, "a feeder has one source")
+        source: Row = {}
+        for first in sources[:1]:
+            with self._refusals.checking(first):
+                source = {"bus": self._bus(first), "voltage_pu": first.number("vm_pu", sign="> 0")}
+        branches = Branches(self._network, self._buses, self._refusals, own_branches)
+        self._refusals.raise_any()
+        if not source:
+            raise ValueError("has no ext_grid in service, so the feeder has no source")
+        self._imported.feeder = self._feeder(source, branches)
+        return self._imported
+
+    def _in_service(self, table: str) -> list[Element]:
+        found = []
+        for element in self._network[table]:
+            with self._refusals.checking(element):
+                if element.in_service and ("bus" not in element.values or self._buses.at(element).in_service):
+                    found.append(element)
+        return found
+
+    def _bus(self, element: Element) -> str:
+        return self._buses.name(self._buses.at(element))
+
+    def _add(self, element: Element, *, is_replaced: bool) -> None:
+        if element.table in _DEVICES or (is_replaced and "bus" in element.values):
+            self._occupied.append(self._bus(element))
+            if element.get("profile") is not None:
+                self._imported.profiles[element.name] = str(element.get("profile"))
+            if not is_replaced:
+                key, entry = _device(element, self._network.options)
+                self._imported.entries[key].append({"name": element.name, "bus": self._bus(element)} | entry)
+        else:
+            raise UnfitError(_NO_MODEL.get(element.table, "there is no model of this kind of element"))
+
+    def _feeder(self, source: Row, branches: Branches) -> Row:
+        used = dict.fromkeys([source["bus"], *(bus for link in branches.links for bus in link), *self._occupied])
+        names = [bus.name for bus in self._network["bus"] if bus.name in used]
+        volts = {name: self._buses.nominal_v(name) for name in names}
+        stated = {name: self._buses.band_pu(name, of_source=name == source["bus"]) for name in names}
+        bands = {name: band for name, band in stated.items() if band}
+        usual_v = Counter(volts.values()).most_common(1)[0][0]
+        usual_band = Counter(bands.values() or [DEFAULT_BAND_PU]).most_common(1)[0][0]
+        if source["bus"] not in bands:
+            bands[source["bus"]] = min(usual_band[0], source["voltage_pu"]), max(usual_band[1], source["voltage_pu"])
+        feeder = {
             "voltage_v": usual_v,
-            "frequency_hz": frequency_hz,
+            "frequency_hz": self._network.frequency_hz,
             "voltage_band_pu": list(usual_band),
-            "source": {"bus": source_bus, "voltage_pu": sources[0]["vm_pu"]},
-            "bus_voltage_v": {bus: value for bus, value in volts.items() if value != usual_v},
+            "source": source,
+            "bus_voltage_v": {bus: v for bus, v in (volts | branches.loose_ends_v).items() if v != usual_v},
             "bus_band_pu": {bus: list(band) for bus, band in bands.items() if band != usual_band},
-            "lines": lines,
-            "transformers": transformers,
+            "lines": branches.lines,
+            "transformers": branches.transformers,
         }
-
-    def _branch(self, row: Row, switch_type: str, *ends: str) -> Row:
-        closed = self._in_service(row, *ends) and (switch_type, row["index"]) not in self._open
-        return {"name": row["name"], "between": [self._bus(row[end]) for end in ends], "closed": closed}
-
-    def _lines(self) -> Iterator[Row]:
-        for row in self._tables.get("line", ()):
-            km, parallel = row["length_km"], row.get("parallel", 1)
-            yield self._branch(row, "l", "from_bus", "to_bus") | {
-                "r_ohm": row["r_ohm_per_km"] * km / parallel,
-                "x_ohm": row["x_ohm_per_km"] * km / parallel,
-                "capacitance_nf": row.get("c_nf_per_km", 0.0) * km * parallel,
-                "conductance_us": row.get("g_us_per_km", 0.0) * km * parallel,
-                "limit_a": row["max_i_ka"] * 1e3 * parallel * _derating(row),
-            }
-
-    def _transformers(self) -> Iterator[Row]:
-        shifts: dict[tuple[float, float], float] = {}
-        for row in self._tables.get("trafo", ()):
-            branch = self._branch(row, "t", "hv_bus", "lv_bus")
-            # A phase shift that all transformers between two levels share changes no magnitude.
-            levels = (self._buses[row["hv_bus"]]["vn_kv"], self._buses[row["lv_bus"]]["vn_kv"])
-            shift = row.get("shift_degree", 0.0)
-            if branch["closed"] and shifts.setdefault(levels, shift) != shift:
-                self._refuse("trafo", row, "its phase shift differs from that of another transformer")
-            rated_kva = row["sn_mva"] * 1e3 * row.get("parallel", 1)
-            yield branch | {
-                "rated_kva": rated_kva,
-                "limit_kva": rated_kva * _derating(row),
-                "winding_v": [row[f"vn_{side}_kv"] * 1e3 * self._tap_ratio(row, side) for side in ("hv", "lv")],
-                "vk_percent": row["vk_percent"],
-                "vkr_percent": row["vkr_percent"],
-                "iron_loss_kw": row.get("pfe_kw", 0.0) * row.get("parallel", 1),
-                "no_load_current_percent": row.get("i0_percent", 0.0),
-            }
-            if row.get("tap_dependency_table") or row.get("tap_dependent_impedance") or "tap2_pos" in row:
-                self._refuse("trafo", row, "it has a tap table or a second tap changer")
-
-    def _tap_ratio(self, row: Row, side: str) -> float:
-        taps = row.get("tap_pos", row.get("tap_neutral", 0)) - row.get("tap_neutral", 0)
-        # Before version 3 a tap changer had no type. Since then, one without a type has no effect.
-        changer = {False: "Ratio", True: "Ideal"}.get(row.get("tap_phase_shifter"), row.get("tap_changer_type"))  # type: ignore[arg-type]
-        if not taps or changer is None or row.get("tap_side") != side:
-            return 1.0
-        if changer != "Ratio" or row.get("tap_step_degree"):
-            self._refuse("trafo", row, "its tap changer shifts the phase")
-        ratio: float = 1 + taps * row.get("tap_step_percent", 0.0) / 100
-        return ratio
-
-    def _terminal(self, table: str, row: Row) -> Row:
-        active, reactive = row.get("p_mw", 0.0), row.get("q_mvar", 0.0)
-        if reactive and not active:
-            self._refuse(table, row, "it has reactive power but no active power, so no fixed tan_phi")
-        return {"name": row["name"], "bus": self._bus(row["bus"]), "tan_phi": reactive / active if active else 0.0}
-
-    def _load(self, row: Row) -> Row:
-        if any(value for key, value in row.items() if key.startswith("const_")):
-            self._refuse("load", row, "its power depends on the voltage")
-        return {"load_kw": _power_kw(row)}
-
-    def _renewable(self, row: Row) -> Row:
-        is_wind = str(row.get("type", "")).lower().startswith(("wp", "wt", "wind"))
-        return {"available_kw": _power_kw(row), "source": "wind" if is_wind else "pv"}
-
-    def _battery(self, row: Row) -> Row:
-        if "max_e_mwh" not in row or "soc_percent" not in row:
-            self._refuse("storage", row, "it lacks max_e_mwh or soc_percent")
-            return {}
-        rated_mw = row.get("sn_mva", abs(row["p_mw"]))
-        return {
-            "capacity_kwh": row["max_e_mwh"] * 1e3,
-            "min_kwh": row.get("min_e_mwh", 0.0) * 1e3,
-            "initial_kwh": row["max_e_mwh"] * 1e3 * (row["soc_percent"] / 100),
-            "charge_kw": (row.get("max_p_mw") or rated_mw) * 1e3,
-            "discharge_kw": abs(row.get("min_p_mw") or rated_mw) * 1e3,
-        }
+        joined = set(reach([source["bus"]], branches.links))
+        isolated = [name for name in names if name not in joined]
+        return feeder | {"isolated_buses": isolated} if isolated else feeder
 
 
-def _power_kw(row: Row) -> float:
-    return float(row["p_mw"] * row.get("scaling", 1.0) * 1e3)
+def _device(element: Element, options: Row) -> tuple[str, Row]:
+    """The scenario's list for a load, sgen or storage, and its keys there."""
+    scaling = element.number("scaling", 1.0)
+    active, reactive = element.number("p_mw"), element.number("q_mvar", 0.0)
+    if reactive and scaling and not active:
+        raise UnfitError("it has reactive power but no active power, so no fixed tan_phi")
+    keys: Row = {"tan_phi": reactive / active if active else 0.0}
+    power_kw = active * scaling * 1e3
+    if element.table == "storage":
+        return "batteries", keys | _battery(element, power_kw)
+    if element.table == "load":
+        shares = [key for key in element.values if str(key).startswith(("const_z", "const_i"))]
+        if options.get("voltage_depend_loads", True) and any(element.get(key) for key in shares):
+            raise UnfitError("its power depends on the voltage")
+        return "loads", keys | {"load_kw": power_kw}
+    for option, key, value in (("enforce_p_lims", "p_mw", active), ("enforce_q_lims", "q_mvar", reactive)):
+        if options.get(option) and not element.number(f"min_{key}", value) <= value <= element.number(
+            f"max_{key}", value
+        ):
+            raise UnfitError(f"its {key} lies outside the limits that {option} would hold it to")
+    if power_kw < 0:
+        return "loads", keys | {"load_kw": -power_kw}
+    is_wind = str(element.get("type", "")).lower().startswith(("wp", "wt", "wind"))
+    return "renewables", keys | {"available_kw": power_kw, "source": "wind" if is_wind else "pv"}
 
 
-def _derating(row: Row) -> float:
-    return float(row.get("df", 1.0) * (row.get("max_loading_percent") or 100.0) / 100)
-
-
-def _band(bus: Row) -> tuple[float, float]:
-    """pandapower writes 0 and 2 for limits that were never set."""
-    low, high = bus.get("min_vm_pu", 0.0), bus.get("max_vm_pu", 2.0)
-    return low or 0.9, 1.1 if high == 2.0 else high
+def _battery(storage: Element, power_kw: float) -> Row:
+    """Charging is positive, in pandapower too."""
+    capacity_mwh, least_mwh = storage.number("max_e_mwh", sign=">= 0"), storage.number("min_e_mwh", 0.0, ">= 0")
+    soc_percent = storage.number("soc_percent", sign=">= 0")
+    if soc_percent > 100 or least_mwh > capacity_mwh:
+        raise UnfitError("its soc_percent or min_e_mwh is more than it can hold")
+    rated_mw = storage.number("sn_mva", 0.0, ">= 0") or max(abs(storage.number("p_mw")), abs(power_kw) / 1e3)
+    if not rated_mw and None in (storage.get("min_p_mw"), storage.get("max_p_mw")):
+        raise UnfitError("it has no power rating: neither sn_mva, nor min_p_mw and max_p_mw")
+    low_kw, high_kw = storage.number("min_p_mw", -rated_mw) * 1e3, storage.number("max_p_mw", rated_mw) * 1e3
+    if not low_kw <= 0 <= high_kw:
+        raise UnfitError("its min_p_mw and max_p_mw do not let it rest at 0")
+    initial_kw = min(max(power_kw, low_kw), high_kw)
+    if not isclose(initial_kw, power_kw):
+        raise UnfitError("its p_mw lies outside its power rating")
+    return {
+        "capacity_kwh": capacity_mwh * 1e3,
+        "min_kwh": least_mwh * 1e3,
+        "initial_kwh": capacity_mwh * 1e3 * (soc_percent / 100),
+        "charge_kw": high_kw,
+        "discharge_kw": abs(low_kw),
+        "initial_kw": initial_kw,
+    }

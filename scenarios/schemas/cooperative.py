@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt, ValidationInfo, model_validator
@@ -11,8 +11,7 @@ from ...base.record import KeyPath, Mistake, Record, suggest
 from ...models.cooperative.model import Kind, Objective
 from ...models.cooperative.network import Feeder
 from ...models.devices import Battery, Generator, Renewable
-from ...protocol.cooperative import GROUP_OF, METERS, Invocation
-from ...protocol.messages import COORDINATOR
+from ...protocol.cooperative import CONTROLLER_NAMES, Invocation
 from ..base import Name, Scenario, Tuning
 from ..faults import GridOutage
 from ..reading.feeder_import import with_imported_feeder
@@ -170,8 +169,6 @@ class CooperativeScenario(Scenario):
     renewables: tuple[FeederRenewable, ...] = ()
     batteries: tuple[FeederBattery, ...] = ()
 
-    _RESERVED: ClassVar[tuple[str, ...]] = (COORDINATOR, METERS, *GROUP_OF.values())
-
     @model_validator(mode="before")
     @classmethod
     def _import_feeder(cls, raw: Any, info: ValidationInfo) -> Any:
@@ -204,7 +201,7 @@ class CooperativeScenario(Scenario):
 
     def _connection_mistakes(self) -> Iterator[Mistake]:
         buses = self.feeder.buses
-        names = set(self._RESERVED)
+        names = set(CONTROLLER_NAMES)
         for field in ("loads", *KIND_OF):
             for index, each in enumerate(getattr(self, field)):
                 if each.bus not in buses:
@@ -212,7 +209,7 @@ class CooperativeScenario(Scenario):
                     yield Mistake((field, index, "bus"), message, suggest(each.bus, buses))
                 if each.name in names:
                     owner = (
-                        "one of the scheme's controllers" if each.name in self._RESERVED else "another load or device"
+                        "one of the scheme's controllers" if each.name in CONTROLLER_NAMES else "another load or device"
                     )
                     yield Mistake((field, index, "name"), f"{each.name} is the name of {owner}", "rename it")
                 names.add(each.name)

@@ -14,7 +14,7 @@ COLUMNS = {
     "unserved_kw": "Demand of a load, or least demand of a flexible one, that was not met",
     "stored_kwh": "In a battery at the step's end",
     "voltage_pu": "Of a bus; empty while it is dead",
-    "flow_kw": "Into a line or transformer at its first bus; empty while it is open or dead",
+    "flow_kw": "Into a line or transformer at its first bus; empty while it is dead or open at both ends",
     "loading_percent": "Current of a line, or apparent power of a transformer, against its limit",
     "loss_kw": "Of a line, a transformer or the whole feeder",
     "island": "1 while the feeder is cut off from the grid",

@@ -2,20 +2,17 @@
 
 import copy
 import json
-import warnings
 from math import sqrt
 
 import numpy as np
 import pytest
+from support.pandapower_grids import assert_equals_runpp, import_pandapower, on_file
 from support.run import ROOT, SHARED_DATA, needs_shared_data, write_scenario
 
 from gridlet.models.cooperative.ac_flow import AcFlow
-from gridlet.models.cooperative.evaluation import Evaluator
-from gridlet.models.cooperative.model import Conditions
 from gridlet.models.cooperative.network import Feeder
 from gridlet.scenarios.errors import InputError
 from gridlet.scenarios.writing.saving import save
-from gridlet.schemes.cooperative.model import feeder_model_of
 from gridlet.schemes.loading import load
 
 RURAL1 = ROOT / "scenarios" / "bundled" / "data" / "cooperative-rural1.json"
@@ -23,19 +20,12 @@ RURAL1 = ROOT / "scenarios" / "bundled" / "data" / "cooperative-rural1.json"
 
 @pytest.fixture(scope="module")
 def pp():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return pytest.importorskip("pandapower")
+    return import_pandapower()
 
 
 @pytest.fixture(scope="module")
 def rural1(pp):
     return pp.from_json(str(RURAL1), convert=False)
-
-
-def on_file(path, **keys):
-    base = {"scheme": "cooperative", "step_minutes": 15, "steps": 1, "objective": "losses"}
-    return base | {"feeder": {"file": str(path)}} | keys
 
 
 def edited(tmp_path, table, change):
@@ -48,28 +38,6 @@ def edited(tmp_path, table, change):
     return write_scenario(tmp_path, document, "grid.json")
 
 
-def assert_agrees(pp, network, path):
-    pp.runpp(network, numba=False, tolerance_mva=1e-10)
-    scenario = load(on_file(path))
-    evaluator = Evaluator(feeder_model_of(scenario), 0.25)
-    conditions = Conditions(
-        False, frozenset(), np.array([each.load_kw.values[0] for each in scenario.loads]), (0, 0, 0)
-    )
-    outcome = evaluator.evaluate(conditions, np.array([[each.available_kw.values[0] for each in scenario.renewables]]))
-    live = evaluator.live_part(conditions).network
-    theirs = dict(zip(network.bus.name, network.res_bus.vm_pu, strict=True))
-    assert outcome.flows.voltage_pu[0] == pytest.approx([theirs[bus] for bus in live.buses], abs=1e-7)
-    assert outcome.losses_kw[0] == pytest.approx(
-        1e3 * (network.res_line.pl_mw.sum() + network.res_trafo.pl_mw.sum()), rel=1e-5
-    )
-    assert outcome.grid_kw[0] == pytest.approx(1e3 * network.res_ext_grid.p_mw.sum(), rel=1e-6)
-    loading = dict(zip(network.line.name, network.res_line.loading_percent, strict=True))
-    lines = [at for at, branch in enumerate(live.branches) if branch.name in loading]
-    assert 100 * outcome.flows.loading[0, lines] == pytest.approx(
-        [loading[live.branches[at].name] for at in lines], abs=1e-4
-    )
-
-
 @pytest.mark.parametrize(
     "path",
     [
@@ -80,8 +48,8 @@ def assert_agrees(pp, network, path):
     ids=lambda path: path.name,
 )
 @pytest.mark.slow
-def test_voltages_and_losses_of_simbench_grids_equal_pandapowers(pp, path):
-    assert_agrees(pp, pp.from_json(str(path), convert=False), path)
+def test_voltages_and_losses_of_simbench_grids_equal_pandapowers(pp, tmp_path, path):
+    assert_equals_runpp(pp.from_json(str(path), convert=False), tmp_path, path)
 
 
 @pytest.mark.parametrize(("side", "changer"), [("hv", "Ratio"), ("lv", "Ratio"), ("hv", None)])
@@ -98,8 +66,7 @@ def test_taps_switches_meshes_and_parallel_lines_equal_pandapowers(pp, rural1, t
     pp.create_line_from_parameters(network, 0, 4, 0.2, 0.3, 0.08, 200, 0.2, name="ring")
     spare = pp.create_line_from_parameters(network, 1, 4, 0.2, 0.3, 0.08, 0, 0.2, name="spare")
     pp.create_switch(network, 1, spare, "l", closed=False)
-    pp.to_json(network, str(tmp_path / "grid.json"))
-    assert_agrees(pp, network, tmp_path / "grid.json")
+    assert_equals_runpp(network, tmp_path)
 
 
 def test_one_line_has_the_textbook_voltage_and_a_hopeless_case_fails_alone():
