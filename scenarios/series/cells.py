@@ -68,6 +68,8 @@ class Grid:
     guessed_encoding: bool = False
     yearless: bool = False
     """Whether the year in its dates was made up, because the file has none."""
+    has_unnamed_parts: bool = False
+    """Whether its dates were joined from columns that were known by their values, so that an hour may follow."""
     assumptions: tuple[str, ...] = ()
 
     def texts(self, codes: Codes) -> list[str]:
@@ -164,26 +166,26 @@ def _find_delimiter(head: str, decimal: str | None) -> tuple[str, tuple[str, ...
     if best == "," and len(others) < len(lines) and not any("," in line for line in others):
         # One column with decimal commas has no comma in its header. Two columns of whole numbers may have no header.
         pairs = [match.groups() for line in lines if (match := re.fullmatch(r"(-?\d{1,19}),(-?\d+)", line.strip()))]
-        if len(pairs) < len(lines) - len(others) or decimal == ",":
-            return ";", ()
-        if decimal == "." or _counts_time(pairs):
-            return ",", ()
-        example = ",".join(pairs[0])
-        doubt = f"rows such as {example} were assumed to hold one number with a decimal comma."
-        return ";", () if others else (f"{doubt} Add decimal: ',' if they do, or decimal: '.' if they hold two.",)
+        if len(pairs) == len(lines) - len(others) and decimal != ",":
+            return _one_or_two(pairs, bool(others), decimal)
+        return ";", ()
     return best if scores[best] else ",", ()
 
 
-def _counts_time(pairs: Sequence[Sequence[str]]) -> bool:
-    """Whether the numbers before the comma are dates or Unix times, or count evenly from the start."""
+def _one_or_two(pairs: Sequence[Sequence[str]], has_header: bool, decimal: str | None) -> tuple[str, tuple[str, ...]]:
+    """The delimiter of rows such as `410,385`. Dates and even counts before the comma are a column of their own."""
     firsts = np.array([float(first) for first, _ in pairs])
     steps = np.diff(firsts)
     if read_numeric_times(firsts, spreadsheet_days=False) and ((steps >= 0).all() or (steps <= 0).all()):
-        return True
-    if len(steps) < 3 or len({second for _, second in pairs}) == 1:
-        return False
-    is_even = steps[0] > 0 and (steps == steps[0]).mean() > 0.9
-    return bool(is_even and (firsts[0] in (0, steps[0]) or (steps[0] == 1 and 30_000 < firsts[0] < 70_000)))
+        return ",", ()
+    may_be_thousands = all(len(first.lstrip("-")) <= 3 == len(second) for first, second in pairs)
+    if has_header or decimal:
+        return ";" if has_header or may_be_thousands else ",", ()
+    rows = f"rows such as {','.join(pairs[0])} were assumed to hold"
+    is_even = len(steps) > 2 and steps[0] > 0 and (steps == steps[0]).mean() > 0.9
+    if is_even and (firsts[0] in (0, steps[0]) or (steps[0] == 1 and 30_000 < firsts[0] < 70_000)):
+        return ",", (f"{rows} a count and a value. Add a header if they do, or decimal: ',' if they hold one number.",)
+    return ";", (f"{rows} one number. Add decimal: ',' if they do, or a header that names two columns if not.",)
 
 
 def _clean(cell: str) -> str:

@@ -85,6 +85,8 @@ class Sheet:
     has_generation: bool = False
     counts_steps: bool = False
     """Whether a column numbers the rows as steps, as in the series that a run's folder keeps."""
+    unread: UnreadableError | None = None
+    """Why one of several tables side by side has no channels. That is no obstacle to naming those of the others."""
     _numbers: dict[str | None, Array] = field(default_factory=dict)
 
     @cached_property
@@ -157,6 +159,8 @@ class Sheet:
         alike = self._by_loose_name.get(_loose(name), [])
         if len(alike) == 1:
             return alike[0]
+        if self.unread and not alike:
+            raise self.unread
         names = [channel.name for channel in alike or self.channels]
         fix = f"choose from {listing(names)}" if alike else suggest(name, names)
         if self.grid.guessed_encoding and not name.isascii():
@@ -164,6 +168,8 @@ class Sheet:
         raise UnreadableError(f"the file has {'more than one' if alike else 'no'} column {name!r}", fix, option=option)
 
     def only(self) -> Channel:
+        if self.unread:
+            raise self.unread
         offered = [channel for channel in self.channels if channel.offered]
         candidates = [channel for channel in offered if channel.numeric] or offered or self.channels
         if not candidates:
@@ -188,6 +194,8 @@ class Sheet:
         )
 
     def every(self, option: str = "columns") -> list[Channel]:
+        if self.unread:
+            raise self.unread
         offered = [channel for channel in self.channels if channel.offered] or [self.only()]
         if len(offered) > 2 and (total := next((one for one in offered if _TOTAL.fullmatch(one.name)), None)):
             message = f"the column {total.name!r} looks like a sum, which would count every site twice"

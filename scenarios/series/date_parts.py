@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...base.record import Array
 from .cells import Grid, Kind, Rows
-from .headers import MOST_NOTES
+from .headers import HOUR_NAME, MINUTE_NAME, MOST_NOTES
 from .spec import DateOrder
 from .timestamps import YEARLESS, month_named
 from .typical_year import nominal_year
@@ -19,8 +19,8 @@ _PARTS = {
     "month": r"month|mon?|mm|monat|mois|m[eê]s|mese|maand|m[åa]nad|måned|miesi[aą]c|m[eě]s[ií]c|kuukausi",
     "day": r"day(?: of month)?|dy|dd|tag|jour|d[ií]a|giorno|dag|dzie[nń]|den|päivä",
     "day of year": r"day of year|doy|julian day",
-    "step": r"step",
 }
+_MOST_COLUMNS = 40
 
 
 def with_whole_dates(grid: Grid, order: DateOrder | None) -> Grid:
@@ -29,17 +29,21 @@ def with_whole_dates(grid: Grid, order: DateOrder | None) -> Grid:
         return grid
     # Lines of title are few, so the rows around the middle are rows of data.
     sample = grid.cells[len(grid.cells) // 2 :][:200]
-    if (grid.kinds[sample] == Kind.DATE).mean(axis=0).max() > 0.5:
+    sample = sample[(grid.kinds[sample] == Kind.NUMBER).any(axis=1)]
+    if not len(sample) or (grid.kinds[sample] == Kind.DATE).mean(axis=0).max() > 0.5:
         return grid
-    return _from_named_parts(grid) or _from_yearless(grid, sample, order) or _from_unnamed_parts(grid) or grid
+    names = [list(map(bare_name, grid.texts(row))) for row in grid.cells[:-1][:MOST_NOTES, :_MOST_COLUMNS]]
+    if any("step" in row for row in names):
+        return grid
+    dated = _from_named_parts(grid, names) or _from_yearless(grid, sample, order) or _from_unnamed_parts(grid)
+    return dated or _from_hours_alone(grid, names) or grid
 
 
-def _from_named_parts(grid: Grid) -> Grid | None:
-    for header in range(min(len(grid.cells) - 1, MOST_NOTES)):
-        names = [bare_name(word) for word in grid.texts(grid.cells[header, :40])]
+def _from_named_parts(grid: Grid, first_rows: list[list[str]]) -> Grid | None:
+    for header, names in enumerate(first_rows):
         # Read from the right, so that the first of two wins: `mm` after the hour is the minute.
         at = {part: column for column, name in reversed(list(enumerate(names))) for part in _parts_called(name)}
-        if "step" in at or not ({"month", "day"} <= at.keys() or ("year" in at and len(at) > 1)):
+        if not ({"month", "day"} <= at.keys() or ("year" in at and len(at) > 1)):
             continue
         parts = {part: _numbers(grid, column, part == "month") for part, column in at.items()}
         rows = np.flatnonzero(np.isfinite(list(parts.values())).any(axis=0))
@@ -47,6 +51,8 @@ def _from_named_parts(grid: Grid) -> Grid | None:
         years, months, days = (parts[part][rows] if part in at else None for part in ("year", "month", "day"))
         if years is not None:
             years = years + np.where(years < 70, 2000, np.where(years < 100, 1900, 0))
+            if not _mostly((years >= 1800) & (years <= 2200)):
+                continue
         if months is None and years is not None:
             months, days = _within_year(years, parts["day of year"][rows] if days is None else days)
         assert months is not None
@@ -156,24 +162,55 @@ def _order_of(pairs: Array) -> DateOrder | None:
 
 
 def _from_unnamed_parts(grid: Grid) -> Grid | None:
-    """Rows with no header that begin `2025;3;30;1` or `20250330;1`."""
+    """Rows that begin `2025;3;30;1` or `20250330;1`, with no header or one in another language."""
     if grid.cells.shape[1] < 3:
         return None
     first, second, third = (_numbers(grid, column) for column in range(3))
     rows = np.flatnonzero(np.isfinite(first) & np.isfinite(second))
-    if len(rows) < max(3, len(grid.cells) / 2) or (rows[0] and grid.cells[rows[0] - 1, 1:].any()):
+    if len(rows) < max(3, len(grid.cells) / 2):
         return None
+    has_header = bool(rows[0] and grid.cells[rows[0] - 1, 1:].any())
     for columns, years, months, days in (
         ([0], first // 10_000, first // 100 % 100, first % 100),
         ([0, 1, 2], first, second, third),
         ([0, 1, 2], third, second, first),
     ):
         years, months, days = years[rows], months[rows], days[rows]
-        if len(columns) >= grid.cells.shape[1]:
+        if len(columns) >= grid.cells.shape[1] or (has_header and len(columns) == 1):
             continue
         dates, counts = 10_000 * years + 100 * months + days, _numbers(grid, len(columns))[rows]
         is_valid = (years >= 1950) & (years <= 2100) & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)
-        moves = (np.diff(dates) > 0) | ((np.diff(dates) == 0) & np.isin(np.diff(counts), (0, 1)))
+        moves = (np.diff(dates) > 0) | ((np.diff(dates) == 0) & (np.diff(counts) >= 0))
+        # Under names that say nothing, a short count beside two constants would pass for days of one month.
+        if has_header and not np.ptp(months) and np.diff(dates).all():
+            continue
         if is_valid.mean() > 0.9 and moves.mean() > 0.9 and (np.ptp(dates) or np.ptp(counts)):
-            return _written(grid, rows, columns, _dates(years, months, days))
+            dated = _written(grid, rows, columns, _dates(years, months, days))
+            dated = _written(dated, rows[:1] - 1, columns, ["date"]) if has_header else dated
+            return replace(dated, has_unnamed_parts=True)
+    return None
+
+
+def _from_hours_alone(grid: Grid, first_rows: list[list[str]]) -> Grid | None:
+    """With no date, an hour beside a minute or a count of days becomes a time of day."""
+    for header, names in enumerate(first_rows):
+        hour, minute, day = (
+            next((at for at, name in enumerate(names) if re.fullmatch(pattern, name)), None)
+            for pattern in (HOUR_NAME, MINUTE_NAME, _PARTS["day"])
+        )
+        if (
+            hour is None
+            or (minute is None and day is None)
+            or any(re.fullmatch(_PARTS["month"], name) for name in names[:hour])
+        ):
+            continue
+        hours = _numbers(grid, hour)[header + 1 :]
+        minutes = np.zeros(len(hours)) if minute is None else _numbers(grid, minute)[header + 1 :]
+        rows = np.flatnonzero((hours <= 24) & (minutes < 60))
+        distances = np.diff(60 * hours[rows] + minutes[rows]) % 1440
+        if len(rows) < max(2, 0.9 * len(hours)) or not _mostly((distances == distances[0]) & (distances > 0)):
+            continue
+        columns = [at for at in (hour, minute, day) if at is not None]
+        timed = _written(grid, header + 1 + rows, columns, [f"{hours[at]:02.0f}:{minutes[at]:02.0f}" for at in rows])
+        return _written(timed, np.array([header]), columns, ["time"])
     return None

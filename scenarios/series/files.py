@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 from ...base.record import suggest
 from ..reading.encoding import UnreadableError, locate
-from .cells import Grid, read_grids
+from .cells import Grid, Kind, read_grids
 from .channels import Sheet
 from .date_parts import with_whole_dates
+from .keys import KeyHints, column_holding
 from .layouts import understand
 from .nem12 import is_nem12, read_nem12
 from .spec import DateOrder, SeriesFile
@@ -46,7 +47,13 @@ class Files:
         path = self.path(spec.file)
         # A stated decimal mark matters to the cells only where a comma may be either that or the separator.
         grids = self.once(("grids", path, spec.encoding), lambda: read_grids(path, spec.encoding))
-        if spec.decimal and grids and grids[0].delimiter and grids[0].cells.shape[1] <= 2:
+        if (
+            spec.decimal
+            and grids
+            and grids[0].delimiter
+            and grids[0].cells.shape[1] <= 2
+            and Kind.DATE not in grids[0].kinds
+        ):
             grids = self.once(
                 ("grids", path, spec.encoding, spec.decimal), lambda: read_grids(path, spec.encoding, spec.decimal)
             )
@@ -56,18 +63,23 @@ class Files:
             return self.once(table, lambda: read_nem12(table))
         by_column = bool(spec.column or spec.columns or spec.sum)
 
-        def understood(short_keys: bool) -> Sheet:
+        def understood(hints: KeyHints) -> Sheet:
             return self.once(
-                (table, by_column, short_keys),
-                lambda: understand(table, spec.date_order, by_column=by_column, short_keys=short_keys),
+                (table, by_column, hints),
+                lambda: understand(table, spec.date_order, by_column=by_column, key_hints=hints),
             )
 
         # Repeated times are the user's to settle if the scenario says how, or names a column of the plain table.
         listed = spec.columns or spec.sum
         names = listed if isinstance(listed, tuple) else (spec.column,) if spec.column else ()
-        if spec.duplicates or (names and all(map(understood(False).has, names))):
-            return understood(False)
-        return understood(True)
+        if not names:
+            return understood(KeyHints(short=not spec.duplicates))
+        if all(map(understood(KeyHints()).has, names)):
+            return understood(KeyHints())
+        sheet = understood(KeyHints(short=True))
+        lacking = next((name for name in names if not sheet.has(name)), None)
+        column = None if lacking is None else column_holding(table, lacking)
+        return sheet if column is None else understood(KeyHints(column=column))
 
 
 def _tables(grids: list[Grid], order: DateOrder | None) -> list[Table | Grid]:

@@ -13,6 +13,13 @@ from .units import is_unit, words_of
 TIME_WORD = re.compile(
     r"\b(?:(?:date|time|zeit|datum|stamp|epoch|unix|fecha|giorno|tijd)\w*|\w*(?:time|zeit)|ts|t|utc|start|end|data|day)\b"
 )
+HOUR_NAME = re.compile(
+    r"(?:(?:settlement|trading|delivery|market|opr) ?)?"
+    r"(?:hours?(?: ?(?:ending|beginning|of day))?|hr|he|hh?|stunde|std|h?ora|heure|uur|timme|tunti|[gh]od[zi]+na)"
+)
+MINUTE_NAME = re.compile(r"min(?:ut[aeoi]?s?|uten|uut|uutti)?|mi|mn|mm")
+_END = re.compile(r"\b(?:end\w{0,4}|to|until|bis|fin|fine|tot|eind\w*|hasta)\b")
+_START = re.compile(r"\b(?:start\w*|begin\w*|from|von|van)\b")
 MOST_NOTES = 100
 _MOST_HEADER_ROWS = 6
 
@@ -29,6 +36,14 @@ class Head(NamedTuple):
 
 def names_time(header: str) -> bool:
     return TIME_WORD.search(words_of(header)) is not None
+
+
+def says_start(header: str) -> bool:
+    return _START.search(words_of(header)) is not None
+
+
+def says_end(header: str) -> bool:
+    return _END.search(words_of(header)) is not None and not says_start(header)
 
 
 def read_head(grid: Grid, kinds: NDArray[np.uint8], above: range, first: int) -> Head:

@@ -1,6 +1,7 @@
 """Finds the columns that say whose row it is, in a table that stacks several sites or registers."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,31 @@ _REGISTER = re.compile(r"\b(?:register|code|obis|kanal|tariff?|type)\b")
 _FLAG = re.compile(r"quali|status|flag|estimat|\bnotes?\b|comment|remark|version|revision|\bdst\b")
 
 
-def key_columns(table: Table, columns: list[int], stamps: Stamps) -> list[int]:
+class KeyHints(NamedTuple):
+    """What a scenario tells about keys that the table alone leaves in doubt."""
+
+    short: bool = False
+    """Whether a few repeated times are another register's, if a column tells them apart."""
+    column: int | None = None
+    """The column, counted in the file, that holds a name which the scenario asks for."""
+
+
+def find_keys(table: Table, columns: list[int], stamps: Stamps, hints: KeyHints) -> list[int]:
+    keys = _key_columns(table, columns, stamps)
+    if hints.column is not None and (named := hints.column - table.left) in columns:
+        return sorted({*keys, named})
+    return _with_key_of_few_rows(table, columns, stamps, keys) if hints.short else keys
+
+
+def column_holding(table: Table, name: str) -> int | None:
+    """The first column in which some rows, but not all, have this text."""
+    words = np.flatnonzero(table.grid.kinds == Kind.TEXT)
+    codes = [code for code in words.tolist() if table.grid.words[code].casefold() == name.casefold()]
+    shares = np.isin(table.cells, codes).mean(axis=0) if codes else np.zeros(0)
+    return next(iter(np.flatnonzero((shares > 0) & (shares < 1)).tolist()), None)
+
+
+def _key_columns(table: Table, columns: list[int], stamps: Stamps) -> list[int]:
     """The columns that tell apart the rows of one time, where most times have several."""
     count = len(table.cells)
     group = np.unique(stamps.times, return_inverse=True)[1]
@@ -33,7 +58,7 @@ def key_columns(table: Table, columns: list[int], stamps: Stamps) -> list[int]:
     return sorted(keys)
 
 
-def with_key_of_few_rows(table: Table, columns: list[int], stamps: Stamps, keys: list[int]) -> list[int]:
+def _with_key_of_few_rows(table: Table, columns: list[int], stamps: Stamps, keys: list[int]) -> list[int]:
     """Adds the column that explains the times that still repeat, as those of a shorter second register do."""
     group = np.unique(stamps.times, return_inverse=True)[1]
     for at in keys:

@@ -10,40 +10,45 @@ from .cells import Codes, Kind, Rows
 from .channels import Channel, Sheet, Strand, distinct
 from .day_periods import PERIODS_A_DAY
 from .headers import other_names, telling_names
-from .keys import KEY, groups, key_columns, with_key_of_few_rows
+from .keys import KEY, KeyHints, find_keys, groups
 from .side_by_side import side_by_side
 from .spec import DateOrder
 from .tables import Table
-from .time_columns import elapsed_stamps, find_stamps, numbers_in, read_column
+from .time_columns import elapsed_stamps, find_stamps, read_column
 from .timestamps import DAY, Periods, Stamps, read_moments
 from .units import is_unit, words_of
 
 _INDEX = re.compile(r"|step|index|row|no\.?|nr\.?|#|id|n|k|unnamed: 0")
+_NO_HINTS = KeyHints()
 _LOAD, _CONTROLLED_LOAD, _GENERATION = "GC", "CL", "GG"
 
 
-def understand(table: Table, order: DateOrder | None, *, by_column: bool, short_keys: bool) -> Sheet:
-    """`by_column` says that the scenario names columns, so that headers 1 to 24 are no hours.
-
-    With `short_keys`, a few repeated times are another register's if a column tells them apart.
-    """
+def understand(table: Table, order: DateOrder | None, *, by_column: bool, key_hints: KeyHints) -> Sheet:
+    """`by_column` says that the scenario names columns, so that headers 1 to 24 are no hours."""
     _refuse_overflow(table)
     if table.time_column is None:
         return _without_dates(table)
     if day := _day_columns(table, by_column):
-        return _day_a_row(table, order, *day, short_keys)
+        return _day_a_row(table, order, *day, key_hints)
     parts = side_by_side(table, order)
-    sheets = [_columns(part, *find_stamps(part, order), short_keys) for part in parts]
-    if len(sheets) == 1:
-        return sheets[0]
+    if len(parts) == 1:
+        return _columns(table, *find_stamps(table, order), key_hints)
+    sheets, doubt = [], None
+    for part in parts:
+        try:
+            sheets.append(_columns(part, *find_stamps(part, order), key_hints))
+        except UnreadableError as error:
+            doubt = doubt or error
+    if doubt and not sheets:
+        raise doubt
     channels = [channel for sheet in sheets for channel in sheet.channels]
     channels = [
         replace(one, name=name) for one, name in zip(channels, distinct([one.name for one in channels]), strict=True)
     ]
     values = np.concatenate([sheet.values.ravel() for sheet in sheets])
     skipped = sorted({*table.skipped, *(line for part in parts for line in part.skipped)})
-    layout = f"{len(sheets)} tables side by side, each with its own times"
-    return Sheet(table.grid, layout, channels, values, table.notes, skipped)
+    layout = f"{len(parts)} tables side by side, each with its own times"
+    return Sheet(table.grid, layout, channels, values, table.notes, skipped, unread=doubt)
 
 
 def _refuse_overflow(table: Table) -> None:
@@ -63,7 +68,7 @@ def _without_dates(table: Table) -> Sheet:
     names = [name.lower() for name in table.header]
     index = names.index("step") if "step" in names else 0
     if "step" in names or (len(names) > 1 and _INDEX.fullmatch(names[0])):
-        skips = np.flatnonzero(np.diff(numbers_in(table, index)) != 1)
+        skips = np.flatnonzero(np.diff(table.numbers(index)) != 1)
         if not len(skips):
             return replace(_columns(table, None, {index}), counts_steps="step" in names)
         if "step" in names:
@@ -76,13 +81,13 @@ def _without_dates(table: Table) -> Sheet:
     return _columns(table, None, set())
 
 
-def _columns(table: Table, stamps: Stamps | None, used: set[int], short_keys: bool = False) -> Sheet:
+def _columns(table: Table, stamps: Stamps | None, used: set[int], key_hints: KeyHints = _NO_HINTS) -> Sheet:
     """A column for each series, or for each quantity of several sites that are stacked."""
     numeric, textual, blank = (table.shares(kind) for kind in (Kind.NUMBER, Kind.TEXT, Kind.BLANK))
     others = [at for at, name in enumerate(table.header) if at not in used and (name or blank[at] < 1)]
     unit_columns = _unit_columns(table, [at for at in others if textual[at] > 0.5])
     others = [at for at in others if at not in unit_columns]
-    keys = [] if stamps is None or len(others) < 2 else _keys(table, others, stamps, short_keys)
+    keys = [] if stamps is None or len(others) < 2 else find_keys(table, others, stamps, key_hints)
     others = [at for at in others if at not in keys]
     labels = {at for at in others if (textual[at] > 0.5 and not numeric[at]) or _is_serial_number(table, at)}
     labels |= {at for at in others if stamps is not None and _counts_rows(table, at)}
@@ -107,17 +112,12 @@ def _columns(table: Table, stamps: Stamps | None, used: set[int], short_keys: bo
             header = f"{table.header[at]} {unit}".strip() if not keys or unit else f"{table.header[at]} {key}"
             channel = Channel(name, header, (strand,), at not in labels, bool(numeric[at]))
             hints = tuple(filter(None, (*table.labels[at], *descriptions)))
-            channels.append(replace(channel, hints=hints, aliases=() if keys else aliases[at]))
+            channels.append(replace(channel, hints=hints, aliases=(f"{key} {names[at]}",) if keys else aliases[at]))
     if len(others) - len(labels) == 1:
         channels += _under_sole_key(table, labels, channels)
     layout = "a row for each step" if stamps is None else "a row for each time" + (" and site" if keys else "")
     values = table.cells[:, [at for at in others if at not in labels]]
     return Sheet(table.grid, layout, channels, values, table.notes, table.skipped)
-
-
-def _keys(table: Table, columns: list[int], stamps: Stamps, short_keys: bool) -> list[int]:
-    keys = key_columns(table, columns, stamps)
-    return with_key_of_few_rows(table, columns, stamps, keys) if short_keys else keys
 
 
 def _under_sole_key(table: Table, labels: set[int], channels: list[Channel]) -> list[Channel]:
@@ -135,7 +135,7 @@ def _under_sole_key(table: Table, labels: set[int], channels: list[Channel]) -> 
 
 def _counts_rows(table: Table, column: int) -> bool:
     is_index = _INDEX.fullmatch(table.header[column].lower()) and (table.header[column] or column == 0)
-    return bool(is_index and (np.abs(np.diff(numbers_in(table, column))) == 1).all())
+    return bool(is_index and (np.abs(np.diff(table.numbers(column))) == 1).all())
 
 
 def _is_serial_number(table: Table, column: int) -> bool:
@@ -143,7 +143,8 @@ def _is_serial_number(table: Table, column: int) -> bool:
     codes = table.cells[:, column]
     is_long = table.grid.words[codes[0]].isdecimal() and len(table.grid.words[codes[0]]) > 5
     name = words_of(table.header[column])
-    return bool(((is_long and KEY.search(name)) or re.search(r"\bid$", name)) and not np.ptp(codes))
+    is_id = (is_long and (KEY.search(name) or len(table.grid.words[codes[0]]) > 10)) or re.search(r"\bid$", name)
+    return bool(is_id and not np.ptp(codes))
 
 
 def _unit_columns(table: Table, columns: list[int]) -> list[int]:
@@ -214,7 +215,7 @@ def _checked(table: Table, columns: slice, day: Stamps) -> tuple[slice, Stamps]:
     return columns, day
 
 
-def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamps, short_keys: bool) -> Sheet:
+def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamps, key_hints: KeyHints) -> Sheet:
     assert table.time_column is not None
     assert day.ends is not None
     names = [name.lower() for name in table.header]
@@ -227,7 +228,7 @@ def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamp
     if is_ausgrid:
         keys = [names.index("customer"), names.index("consumption category")]
     else:
-        keys = _keys(table, [*(at for at in others if at != unit_column), columns.start], days, short_keys)
+        keys = find_keys(table, [*(at for at in others if at != unit_column), columns.start], days, key_hints)
     shared: dict[bytes, Stamps] = {}
     channels = []
     for key, rows in groups(table, keys):

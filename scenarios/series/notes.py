@@ -43,6 +43,13 @@ class Notes:
                 if value and re.fullmatch(label, cell.strip(": #"), re.IGNORECASE):
                     yield value
 
+    def cells_with_labels(self) -> Iterator[tuple[str, str]]:
+        """Each cell of the title that has others beside or above it, with the text of the nearest of them."""
+        for upper, row in zip([[], *self.above], self.above, strict=False):
+            for left, cell, top in zip_longest(["", *row[:100]], row[:100], upper[:100], fillvalue=""):
+                if cell and (left or top):
+                    yield cell, f"{top} {left}"
+
     def zone(self, column: str) -> str | None:
         """The zone of the times in the column of this name."""
         of_column = filter(None, map(zone_in, self.said_of(re.escape(column)))) if column else iter(())

@@ -9,10 +9,13 @@ from .channels import Channel, Sheet
 from .field import AssumedUnit, Quantity
 from .spec import SeriesFile
 from .timestamps import HOUR
-from .units import MEASURES, Measure, is_unit, measure_in, words_of
+from .units import MEASURES, Measure, is_currency, is_unit, measure_in, words_of
 
 ASSUMED = "assumed"
 _ENERGY = re.compile(r"\b(?:energy|energie|energia)\b")
+_NO_WATT = re.compile(
+    r"ori[eë]nt|azimut|direct|richt|facing|aspect|expos|wing|side|block|lon|hemisph|\d$", re.IGNORECASE
+)
 _UNIT_LABEL = (
     r"(?:(?:value|data|energy|power|price|measurement) )?units?(?: of measure(?:ment)?)?|uom|(?:ma(?:ß|ss))?einheit"
     r"|unit[ée](?: de mesure)?|unidad(?:es|e)?|unit[àa](?: di misura)?|eenheid|enhe[td]|yksikkö|jednost?ka|currency"
@@ -31,6 +34,8 @@ def find_measure(
             raise UnreadableError(f"{spec.unit} is no unit of {quantity}", f"use {units}", option="unit")
         return MEASURES[spec.unit], "as stated"
     measure, source = measure_in(channel.header, quantity), "from the header"
+    if measure and measure.kind == "energy" and quantity == "price" and any(map(is_currency, channel.hints)):
+        measure = measure_in(f"price {channel.header}", quantity)
     if measure is None:
         measure, source = next(_stated_nearby(sheet, channel, quantity), (None, ""))
     if measure is None:
@@ -40,6 +45,8 @@ def find_measure(
             measure, source = fitting[0], "from the title"
         elif fitting:
             raise UnreadableError("the file's title names several units", f"add unit: {units}", option="file")
+    if measure is None and quantity == "power" and _has_lone_watt(sheet):
+        measure, source = MEASURES["W"], "from the title"
     if measure is not None and _is_converted_by_scale(spec, measure, source):
         return MEASURES[{"price": "per_kWh", "energy": "kWh", "power": "kW"}[measure.kind]], ASSUMED
     if measure is not None:
@@ -71,6 +78,11 @@ def _stated_nearby(sheet: Sheet, channel: Channel, quantity: Quantity) -> Iterat
             measure = measure_in(f"{channel.header} [{text}]" if is_bare else text, quantity, prose=not is_bare)
             if measure and (measure.kind == "price") == (quantity == "price") and (is_bare or measure.kind != "other"):
                 yield measure, source
+
+
+def _has_lone_watt(sheet: Sheet) -> bool:
+    """Whether the title has a cell `W` under a label in any language, other than as a direction or a rating."""
+    return any(cell == "W" and not _NO_WATT.search(label) for cell, label in sheet.notes.cells_with_labels())
 
 
 def _is_converted_by_scale(spec: SeriesFile, measure: Measure, source: str) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..reading.encoding import UnreadableError
 from .cells import Kind
+from .headers import says_end
 from .spec import DateOrder
 from .tables import Table
-from .time_columns import read_column, says_end
+from .time_columns import read_column
 from .units import words_of
 
 _ABOUT_THE_ROW = re.compile(
@@ -20,7 +21,7 @@ _MOST_TABLES = 1000
 
 
 def side_by_side(table: Table, order: DateOrder | None) -> list[Table]:
-    """The table itself, unless a column of times to the right of some values has other values after it."""
+    """The table itself, unless a column of times to the right of some values has values of its own."""
     if table.time_column is None or table.cells.shape[1] < 4:
         return [table]
     dates, clocks, numbers = (table.shares(kind) for kind in (Kind.DATE, Kind.CLOCK, Kind.NUMBER))
@@ -34,13 +35,20 @@ def side_by_side(table: Table, order: DateOrder | None) -> list[Table]:
     leads = is_time & (clocks <= dates if dates.any() else True)
     if np.count_nonzero(leads) < 2:
         return [table]
-    starts = [int(np.argmax(leads))]
+    first, last = np.flatnonzero(leads)[[0, -1]].tolist()
+    values_come_first = is_value[:first].any() and not is_value[last:].any()
+    starts, cuts = [first], [0]
     for column in np.flatnonzero(leads)[1 : 2 * _MOST_TABLES].tolist():
-        if is_value[starts[-1] : column].any() and is_value[column:].any():
-            is_set_apart = not filled[column - 1] or names[column] == names[starts[-1]]
-            if is_set_apart or _has_own_times(table, column, order):
+        if is_value[starts[-1] : column].any() and (values_come_first or is_value[column:].any()):
+            cut = starts[-1] + int(np.argmax(is_value[starts[-1] :])) if values_come_first else column
+            is_set_apart = not filled[cut - 1] or names[column] == names[starts[-1]]
+            is_shorter = not values_come_first and _end_together(
+                table, column, column + int(np.argmax(is_value[column:]))
+            )
+            if is_set_apart or is_shorter or _has_own_times(table, column, starts[-1], order):
                 starts.append(column)
-    cuts = [0, *starts[1:], len(names)]
+                cuts.append(cut)
+    cuts.append(len(names))
     times = [table.cells[:, left:right][:, is_time[left:right]] for left, right in pairwise(cuts)]
     if all(np.array_equal(own, times[0]) for own in times[1:]):
         return [table]
@@ -52,20 +60,35 @@ def _stem(name: str) -> str:
     return re.sub(r"[\W\d_]+$", "", name.casefold())
 
 
-def _has_own_times(table: Table, column: int, order: DateOrder | None) -> bool:
+def _end_together(table: Table, times: int, values: int) -> bool:
+    """Whether both columns are filled down to the same row, and empty below it."""
+    filled = table.cells[:, [times, values]] != 0
+    count = np.count_nonzero(filled[:, 0])
+    return bool(count < len(filled) - 1 and filled[:count].all() and not filled[count:].any())
+
+
+def _has_own_times(table: Table, column: int, earlier: int, order: DateOrder | None) -> bool:
     """Whether the times advance evenly, and are no further fact about each row, such as its end."""
     name = table.header[column]
-    if says_end(name) or _ABOUT_THE_ROW.search(words_of(name)):
-        return False
+    is_of_the_row = says_end(name) or bool(_ABOUT_THE_ROW.search(words_of(name)))
+    if table.shares(Kind.CLOCK)[column + 1 : column + 2].any():
+        return not is_of_the_row
+    own = _resolution(table, column, order)
+    if not own or not is_of_the_row:
+        return bool(own)
+    other = _resolution(table, earlier, order)
+    return bool(other) and not 0.6 < own / other < 1.5
+
+
+def _resolution(table: Table, column: int, order: DateOrder | None) -> float:
+    """The distance between most rows' times; 0 if they keep none."""
     try:
         times = read_column(_part(table, slice(column, column + 1), column), 0, order).times
     except UnreadableError:
-        return False
+        return 0.0
     distances = np.diff(times[np.isfinite(times)])
-    if column + 1 < len(table.header) and table.shares(Kind.CLOCK)[column + 1] > 0:
-        return True
-    usual = np.median(distances) if len(distances) else 0
-    return bool(usual and (np.abs(distances - usual) <= 0.11 * abs(usual)).mean() > 0.6)
+    usual = float(np.median(distances)) if len(distances) else 0.0
+    return abs(usual) if usual and (np.abs(distances - usual) <= 0.11 * abs(usual)).mean() > 0.6 else 0.0
 
 
 def _either(own: str, of_table: str) -> str:

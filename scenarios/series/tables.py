@@ -37,6 +37,12 @@ class Table:
         self.cells: Codes = self.grid.cells[rows]
         self.lines: Codes = self.grid.lines[rows]
 
+    def numbers(self, column: int) -> NDArray[np.float64]:
+        """A column's values with whichever decimal mark fits, and NaN for text."""
+        codes = self.cells[:, column]
+        point = self.grid.with_point[codes]
+        return np.where(np.isnan(point), self.grid.with_comma[codes], point)
+
     def shares(self, kind: Kind) -> NDArray[np.float64]:
         """For each column, how much of it is of this kind."""
         share: NDArray[np.float64] = (self.grid.kinds == kind)[self.cells].mean(axis=0)

@@ -125,6 +125,11 @@ class Stamps:
         )
         return replace(self, times=self.times[rows], offsets=offsets, ends=ends, periods=periods)
 
+    def on(self, days: "Stamps") -> "Stamps":
+        """These times of day, each on the date of its row."""
+        ends = None if self.ends is None else days.times + self.ends
+        return replace(self, times=days.times + self.times, ends=ends, zone=self.zone or days.zone, dated=days.dated)
+
     def shifted(self, by: Array) -> "Stamps":
         periods = self.periods and self.periods._replace(midnights=self.periods.midnights + by)
         return replace(self, times=self.times + by, ends=None if self.ends is None else self.ends + by, periods=periods)
@@ -219,7 +224,7 @@ def _time_of_day(text: str) -> tuple[float, float, str]:
 def bare_range(word: str) -> str | None:
     """`00 - 01` or `00.00-00.15` as a range with colons. Without minutes, it must span one hour."""
     match = _BARE_RANGE.fullmatch(word)
-    if not match or bool(match[2]) != bool(match[4]) or max(int(match[1]), int(match[3])) > 24:
+    if not match or bool(match[2]) != bool(match[4]) or max(int(match[1]), int(match[3])) > 25:
         return None
     if not match[2] and (int(match[3]) - int(match[1])) % 24 != 1:
         return None

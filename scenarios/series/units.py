@@ -125,6 +125,10 @@ def _is_meant_as_unit(match: re.Match[str], prose: bool) -> bool:
     )
 
 
+def is_currency(cell: str) -> bool:
+    return re.fullmatch(_MONEY, cell.lower()) is not None
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
     text = cell.strip("()[] ").lower()

@@ -62,6 +62,10 @@ def test_numbered_periods_follow_each_other_through_a_clock_change(tmp_path, day
         ("Settlement Date,SettlementPeriod,load", "{0:%d-%b-%Y},{1}", {}),
         ("OPR_DT,OPR_HR,load", "{0:%F},{1}", {"stamp": "end"}),
         ("Año,Mes,Día,Hora,load", "{0:%Y,%m,%d},{1}", {}),
+        ("CUPS,Fecha,Hora,load", "ES1,{0:%Y/%m/%d},{1:02}:00", {}),
+        ("Date,Hour,load", "{0:%F},H{1:02}", {}),
+        ("Date,Time,load", "{0:%F},{1}", {}),
+        ("Év,Hónap,Nap,Óra,load", "{0:%Y,%m,%d},{1}", {}),
         ("MARGINAL", "{0:%Y,%m,%d},{1}", {}),
         ("", "{0:%Y%m%d},{1}", {}),
         ("", "{0:%d.%m.%Y},{1}", {}),
@@ -203,6 +207,9 @@ def test_bare_hours_may_repeat_in_autumn_and_may_be_names(tmp_path):
         ("Jaar,Maand,Dag,Tijd", "%y,%b,%d,%H:%M"),
         ("Date,Hour,Minute", "%F,%H,%M"),
         (None, "%Y,%m,%d,%H,%M"),
+        (None, "%Y%m%d,%H%M"),
+        ("Év,Hónap,Nap,Óra,Perc", "%Y,%m,%d,%H,%M"),
+        ("year,month,day,hour,minute,second", "%Y,%m,%d,%H,%M,%S"),
         ("time", "%Y%m%d:%H%M"),
     ],
 )
@@ -219,6 +226,25 @@ def test_hours_from_one_may_have_quarters_or_minutes(tmp_path):
         stamps = [f"2025-02-17,{hour},{part}" for hour in range(1, 25) for part in parts]
         scenario = read(tmp_path, lines(f"Delivery Date,Delivery Hour,{name},kW", stamps), 96, 15)
         assert (scenario.start, scenario.households[0].load_kw.values.tolist()) == (datetime(2025, 2, 17), wavy(96))
+
+
+@pytest.mark.parametrize(("header", "form"), [("Hour,Minute", "%H,%M"), ("Tag,Stunde,Minute", "%d,%H,%M")])
+def test_hours_and_minutes_need_no_date(tmp_path, header, form):
+    text = lines(f"{header},kW", (format(datetime(2025, 1, 1, 23) + at * HOUR / 2, form) for at in range(4)))
+    assert load_kw(tmp_path, text, steps=2) == np.reshape(wavy(4), (2, 2)).mean(axis=1).tolist()
+
+
+def test_a_minimum_or_a_tariff_period_beside_an_hour_is_no_part_of_the_time(tmp_path):
+    text = lines(
+        "Date,Hour,Min,Periodo,kW", (f"2025-02-17,{hour + 1},{hour % 7},{hour // 4 + 1}" for hour in range(24))
+    )
+    assert load_kw(tmp_path, text, steps=24, column="kW") == wavy(24)
+
+
+@pytest.mark.parametrize(("day", "hours"), [(SHORT, 23), (LONG, 25)])
+def test_ranges_of_hours_may_count_through_a_clock_change(tmp_path, day, hours):
+    text = lines("Date,Hours,load", (f"{day},{hour}-{hour + 1}" for hour in range(hours)))
+    assert load_kw(tmp_path, text, steps=hours, **MADRID) == wavy(hours)
 
 
 def test_a_wrong_or_missing_part_is_reported_and_a_total_is_not(tmp_path):

@@ -46,6 +46,27 @@ def test_tables_side_by_side_may_have_dates_and_times_apart_and_names_above(tmp_
     assert load_kw(tmp_path, text, column="Shed") == [8, 8, 6]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        beside(tidy([1, 3, 2, 4], header="time,a"), f"from,to,b (kWh)\n{T0},2024-01-14 00:00,24"),
+        beside(tidy([1, 3, 2], header="start,a"), tidy([24, 48, 12], 1440, datetime(2024, 1, 14), "day end,b (kWh)")),
+        f"a,time,b (kWh),time\n1,{T0},24,2024-01-13\n3,{T1},48,2024-01-14\n2,{T2},,",
+        "ts,a,ts,b (kWh)\n" + "\n".join(f"{1705104000 + 3600 * at},5,{1705104000 + 86400 * at},24" for at in range(3)),
+    ],
+    ids=["one row", "ends", "values first", "unix"],
+)
+def test_a_table_of_days_beside_one_of_hours_is_not_read_by_the_hour(tmp_path, text):
+    assert load_kw(tmp_path, text, column="b") == [1, 1, 1]
+
+
+def test_a_doubt_in_one_table_does_not_stop_its_neighbour(tmp_path):
+    text = beside(tidy([1, 3, 2, 4], header="time,a"), "month,b\n01/02/2024,5\n01/03/2024,7")
+    assert load_kw(tmp_path, text, column="a") == [1, 3, 2]
+    assert "date_order" in refusal(read, tmp_path, text, column="b").fix
+    assert "date_order" in refusal(read, tmp_path, text).fix
+
+
 @pytest.mark.parametrize("name", ["end", "last_updated", "local time"])
 def test_another_time_of_the_same_row_begins_no_table(tmp_path, name):
     text = beside(tidy([1, 3, 2], header="time,a"), tidy([5, 7, 6], start=datetime(2024, 1, 13, 1), header=f"{name},b"))
@@ -62,6 +83,16 @@ def test_a_second_register_may_be_much_shorter(tmp_path, header, keys, rows):
     text += tidy([f"{keys[1]},{value}" for value in (5, 7, 6)], header="")
     assert [load_kw(tmp_path, text, column=key) for key in keys] == [[0, 1, 2], [5, 7, 6]]
     assert "add column" in refusal(read, tmp_path, text).fix
+
+
+def test_a_register_that_only_follows_the_first_answers_to_its_name(tmp_path):
+    text = f"time,tariff,kWh\n{T0},low,1\n{T1},low,3\n{T2},high,2\n{T3},high,4"
+    assert load_kw(tmp_path, text, steps=4) == [1, 3, 2, 4]
+    assert load_kw(tmp_path, text, steps=2, column="high") == [2, 4]
+
+
+def test_a_long_meter_number_is_no_series(tmp_path):
+    assert load_kw(tmp_path, tidy([f"541448820052377134,{kw}" for kw in (1, 3, 2)], header="time,EAN,kW")) == [1, 3, 2]
 
 
 def test_a_corrected_row_and_the_repeated_hour_are_no_registers(tmp_path):
@@ -141,7 +172,10 @@ def test_compact_dates_may_be_those_of_a_counter_in_a_zone(tmp_path):
 def test_other_pairs_of_whole_numbers_are_said_to_be_decimals(tmp_path):
     text = "410,5\n385,25\n120,75"
     assert load_kw(tmp_path, text) == [410.5, 385.25, 120.75]
-    assert "decimal: '.'" in assumptions(read(tmp_path, text, unit="kW"))[0]
+    assert load_kw(tmp_path, "load\n0,5\n1,2\n2,7\n3,1") == [0.5, 1.2, 2.7]
+    assert load_kw(tmp_path, "0,5\n1,2\n2,7\n3,1", decimal=",") == [0.5, 1.2, 2.7]
+    assert load_kw(tmp_path, "1,500\n7,250\n2,000", decimal=".") == [1500, 7250, 2000]
+    assert "two columns" in assumptions(read(tmp_path, text, unit="kW"))[0]
     assert assumptions(read(tmp_path, text, unit="kW", decimal=",")) == []
     assert load_kw(tmp_path, text, decimal=".", column="column 2") == [5, 25, 75]
 

@@ -27,6 +27,8 @@ def price(folder, text, **options):
         ("Unit of measure:,Watt\nRated power,5 kW\n", 0.5),
         ("UOM,WH\nTotal (kWh),12\n", 1),
         (",W\n", 0.5),
+        ("Mittari,Suure,Mittayksikkö\n4711,Teho,W\n", 0.5),
+        ("Orientation,W\nRating,300,W\n\n", 500),
         ("Quantity,Active power (W)\n", 0.5),
         ('# {"units": {"time": "UTC", "value": "W", "wind": "kW"}}\n', 0.5),
         ("Source,value Units,Other Units\nModel,W,kW\n", 0.5),
@@ -103,6 +105,11 @@ def test_a_letter_or_a_name_is_no_cent(tmp_path, header, value):
 @pytest.mark.parametrize("text", ["Prices in cents\ntime,a", "Unit,ct./kWh\ntime,a", "time,a\n,Cent/kWh"])
 def test_cents_may_be_stated_around_the_header(tmp_path, text):
     assert price(tmp_path, tidy([30, 30], header=text)).grid.import_price.values.tolist() == [0.3]
+
+
+def test_a_currency_in_one_column_makes_the_unit_in_another_a_price(tmp_path):
+    text = tidy(["30,EUR,MWh"] * 2, header="time,value,currency,unit")
+    assert price(tmp_path, text).grid.import_price.values.tolist() == [0.03]
 
 
 def test_a_scale_that_already_converts_the_unit_does_not_convert_it_twice(tmp_path):
