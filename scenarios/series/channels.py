@@ -139,12 +139,12 @@ class Sheet:
     def _by_loose_name(self) -> dict[str, list[Channel]]:
         found: dict[str, list[Channel]] = {}
         for channel in self.channels:
-            bare = re.sub(r"\s*[(\[].*", "", channel.name)
+            bare = re.sub(r"\s*[(\[（].*", "", channel.name)
             for key in dict.fromkeys(map(_loose, (channel.name, bare, channel.header))):
                 found.setdefault(key, []).append(channel)
         by_alias: dict[str, list[Channel]] = {}
         for channel in self.channels:
-            bare_aliases = (re.sub(r"\s*[(\[].*", "", alias) for alias in channel.aliases)
+            bare_aliases = (re.sub(r"\s*[(\[（].*", "", alias) for alias in channel.aliases)
             for key in dict.fromkeys(map(_loose, filter(None, (*channel.aliases, *bare_aliases)))):
                 by_alias.setdefault(key, []).append(channel)
         return by_alias | found

@@ -46,7 +46,9 @@ def _from_named_parts(grid: Grid, first_rows: list[list[str]]) -> Grid | None:
         if not ({"month", "day"} <= at.keys() or ("year" in at and len(at) > 1)):
             continue
         parts = {part: _numbers(grid, column, part == "month") for part, column in at.items()}
-        rows = np.flatnonzero(np.isfinite(list(parts.values())).any(axis=0))
+        is_known = np.isfinite(list(parts.values()))
+        is_total = (~is_known & (grid.kinds[grid.cells[:, list(at.values())].T] == Kind.TEXT)).any(axis=0)
+        rows = np.flatnonzero(is_known.any(axis=0) & ~is_total)
         rows = rows[rows > header]
         years, months, days = (parts[part][rows] if part in at else None for part in ("year", "month", "day"))
         if years is not None:

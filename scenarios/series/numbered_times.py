@@ -130,6 +130,9 @@ def _of_numbers(
         return _with_minutes(days, numbers // 100, numbers % 100)
     # The highest number tells how many periods a day has. A clock change moves it by an hour.
     last = known[-1] + (known[0] == 0)
+    if count and len(known) - np.count_nonzero(known <= 25) == 1:
+        # One number beyond the hours is a slip, to be reported in its row.
+        last = count
     whole = (usual for usual in PERIODS_A_DAY if 23 * usual <= 24 * last <= 25 * usual + 24)
     count = next(whole, count if last <= 25 else 0)
     return _counted(days, numbers, count, vacant, are_ends) if count else None

@@ -44,6 +44,8 @@ def why_no_number(word: str, mark: str | None) -> tuple[str, str]:
     shown = repr(word if len(word) < 40 else f"{word[:37]}…")
     if not word:
         return "the cell is empty", ""
+    if re.fullmatch(r"[-+]?[\d.,]+\s?[kMG]?Wh?", word):
+        return f"{shown} has its unit in the cell", "correct the cell: export bare numbers, with the unit in the header"
     if point != point and comma != comma:
         return f"{shown} is not a number", ""
     if abs(point) > limits.MAGNITUDE or abs(comma) > limits.MAGNITUDE:

@@ -43,12 +43,14 @@ def holes(
     fill = "there is no value on one side to fill from: use fill: zero, or another start" if spec.fill else _FILL
     hours = (0, 1, 2, 3, 23) if strand.stamps and strand.stamps.periods else (0, 1, 2, 3)
     for first, last in _runs(bad, codes):
-        is_hour = last + 1 < len(edges) and edges[last + 1] - edges[first] == HOUR
+        # A counter has as many edges as readings.
+        end = edges[min(last + 1, len(edges) - 1)]
+        is_hour = end - edges[first] == HOUR
         zone = _ZONE if is_hour and _may_be_clock_change(timeline, edges[first], hours) else ""
         if codes[first] == GAP:
             after = sources[last + 1 :][sources[last + 1 :] != GAP]
             line = strand.line(int(after[0] if len(after) else sources.max()))
-            message = f"there are no rows from {timeline.show(edges[first])} to {timeline.show(edges[last + 1])}"
+            message = f"there are no rows from {timeline.show(edges[first])} to {timeline.show(end)}"
             yield line, message, f"{zone}add the rows, or {fill}"
             continue
         word = sheet.grid.words[codes[first]]

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..reading.encoding import UnreadableError
 from .cells import Kind
-from .headers import says_end
+from .headers import names_time, says_end
 from .spec import DateOrder
 from .tables import Table
 from .time_columns import read_column
+from .timestamps import read_numeric_times
 from .units import words_of
 
 _ABOUT_THE_ROW = re.compile(
@@ -29,8 +30,7 @@ def side_by_side(table: Table, order: DateOrder | None) -> list[Table]:
     names = [_stem(name) for name in table.header]
     is_time = dates + clocks > filled / 2
     if not is_time[table.time_column]:
-        # Unix times look like any other numbers, and are known by their header alone.
-        is_time |= np.array([bool(name) and name == names[table.time_column] for name in names])
+        is_time |= np.array([_holds_numeric_times(table, column) for column in range(len(names))])
     is_value = (numbers > 0) & ~is_time
     leads = is_time & (clocks <= dates if dates.any() else True)
     if np.count_nonzero(leads) < 2:
@@ -53,6 +53,15 @@ def side_by_side(table: Table, order: DateOrder | None) -> list[Table]:
     if all(np.array_equal(own, times[0]) for own in times[1:]):
         return [table]
     return [_part(table, slice(left, right), at) for (left, right), at in zip(pairwise(cuts), starts, strict=True)]
+
+
+def _holds_numeric_times(table: Table, column: int) -> bool:
+    """Unix times and a spreadsheet's day numbers look like values, but run one way under a name for times."""
+    if column == table.time_column or not names_time(table.header[column]):
+        return column == table.time_column
+    numbers = table.numbers(column)
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return bool(read_numeric_times(numbers, spreadsheet_days=True) and ((steps > 0).all() or (steps < 0).all()))
 
 
 def _stem(name: str) -> str:

@@ -71,7 +71,7 @@ def bare_name(header: str) -> str:
 
 def measure_in(header: str, quantity: Quantity, *, prose: bool = False) -> Measure | None:
     """The unit that a header states. In `prose`, such as a title, the 5 kW of a rating is none."""
-    text = words_of(header.replace("GBp", "pence"))
+    text = words_of(header.replace("GBp", "pence").replace("（", "(").replace("）", ")"))
     found = [match for match in _WATTS.finditer(text) if _is_meant_as_unit(match, prose)]
     found = [match for match in found if _in_brackets(match)] or found
     names = sorted({_name(match) for match in found})

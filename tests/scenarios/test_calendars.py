@@ -249,8 +249,8 @@ def test_ranges_of_hours_may_count_through_a_clock_change(tmp_path, day, hours):
 
 def test_a_wrong_or_missing_part_is_reported_and_a_total_is_not(tmp_path):
     stamps = [f"2025,2,17,{hour}" for hour in range(6)]
-    assert load_kw(tmp_path, lines("Year,Month,Day,Hour,kW", [*stamps, "Totals,,,"])) == wavy(3)
-    for wrong in ("2025,13,17,4", "2025,,17,4", "2025,2,17,"):
+    assert load_kw(tmp_path, lines("Year,Month,Day,Hour,kW", [*stamps, "Total,12,102,15"])) == wavy(3)
+    for wrong in ("2025,13,17,4", "2025,,17,4", "2025,2,17,", "2025,2,17,47"):
         text = lines("Year,Month,Day,Hour,kW", [*stamps[:4], wrong, stamps[5]])
         assert refusal(read, tmp_path, text).line == 6
 

@@ -53,8 +53,9 @@ def test_tables_side_by_side_may_have_dates_and_times_apart_and_names_above(tmp_
         beside(tidy([1, 3, 2], header="start,a"), tidy([24, 48, 12], 1440, datetime(2024, 1, 14), "day end,b (kWh)")),
         f"a,time,b (kWh),time\n1,{T0},24,2024-01-13\n3,{T1},48,2024-01-14\n2,{T2},,",
         "ts,a,ts,b (kWh)\n" + "\n".join(f"{1705104000 + 3600 * at},5,{1705104000 + 86400 * at},24" for at in range(3)),
+        "time,a,day,b (kWh)\n45304,5,45304,24\n45304.04166667,7,45305,48\n45304.08333333,6,,",
     ],
-    ids=["one row", "ends", "values first", "unix"],
+    ids=["one row", "ends", "values first", "unix", "day numbers"],
 )
 def test_a_table_of_days_beside_one_of_hours_is_not_read_by_the_hour(tmp_path, text):
     assert load_kw(tmp_path, text, column="b") == [1, 1, 1]
@@ -114,6 +115,12 @@ def test_a_sum_adds_columns_counters_or_stacked_registers(tmp_path):
     assert "cumulative" in refusal(read, tmp_path, counters, sum=["HT", "NT"]).fix
     stacked = f"time,channel,kWh\n{T0},night,1\n{T1},night,3\n{T2},day,2\n{T3},day,4"
     assert load_kw(tmp_path, stacked, steps=4, sum=["day", "night"], fill="zero") == [1, 3, 2, 4]
+
+
+def test_a_sum_of_counters_reports_one_that_ends_early(tmp_path):
+    text = tidy([f"a,{500 + at}" for at in range(4)], header="time,channel,kWh") + tidy(["b,70", "b,72"], header="")
+    assert "no rows" in refusal(read, tmp_path, text, sum="all", cumulative=True).message
+    assert load_kw(tmp_path, text, sum="all", cumulative=True, fill="zero") == [3, 1, 1]
 
 
 def test_a_sum_hides_no_hole_unit_or_repeat(tmp_path):

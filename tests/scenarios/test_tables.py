@@ -62,6 +62,7 @@ def test_a_table_reads_the_same_however_it_is_dressed(tmp_path, text):
         (f"time,load\n{T0},1\n{T1},2\n{T2},3\n2024-01-13 25:00,4\n", 5, "time cannot be read"),
         (f"time,load\n,0.5\n{T0},1\n{T1},2\n{T2},3\n", 2, "time cannot be read"),
         (f"time,load\n{T0},1\n{T1},3.4e38\n{T2},3\n", 3, "too large"),
+        (f"time,load\n{T0},1\n{T1},2 kW\n{T2},3\n", 3, "unit in the cell"),
         ("", None, "no rows"),
         ("time,load\n", None, "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), None, "not a text file"),
@@ -184,6 +185,10 @@ def test_a_column_is_found_in_any_case_and_never_guessed(tmp_path):
     assert load_kw(tmp_path, text, column="load a") == [1, 2, 3]
     assert "add column" in refusal(read, tmp_path, text).fix
     assert "twin #2" in refusal(read, tmp_path, text, column="twin").fix
+
+
+def test_full_width_brackets_hold_a_unit_too(tmp_path):
+    assert load_kw(tmp_path, tidy(["500,1"] * 3, header="time,a （W） total,b"), column="a") == [0.5] * 3
 
 
 def test_a_column_of_sums_does_not_become_a_household(tmp_path):
