@@ -32,7 +32,9 @@ def project(tmp_path_factory):
         call("chown", "-R", USER["user"], clone)
     with open_project(clone) as project:
         project.edit("prepare interconnected-week", f"prepare interconnected-week --set {' --set '.join(SHORT)}")
-        project.first_output = project.compose("up", "--no-color").stdout
+        # A terminal shows both streams. Compose v2 keeps the containers' two apart, and 1.29 does not.
+        first = project.compose("up", "--no-color")
+        project.first_output = first.stdout + first.stderr
         project.first_statuses = project.exit_statuses()
         project.first_summary = project.summary()
         yield project
