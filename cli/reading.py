@@ -4,7 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -143,9 +143,10 @@ def replay(
     """Run it again from its folder alone. Exits with 0 only if the digest is the same."""
     from ..analysis.replay import replay as run_again
     from ..testbed.store.run_folder import RunFolder
+    from ..testbed.supervise.descendants import ending_new_descendants
 
     run = RunFolder(folder)
-    with ProgressLine() as watcher:
+    with ProgressLine() as watcher, ending_new_descendants() if run_code else nullcontext():
         result = run_again(run, runtime=runtime, run_code=run_code, status=watcher.watch("replay"))
     _tell_caveat(run)
     if result.same:

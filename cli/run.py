@@ -40,12 +40,15 @@ def run(
     """Run a scenario, and say what came of it."""
     from ..schemes.loading import load
     from ..testbed.store.run_folder import fresh_folder
+    from ..testbed.supervise.descendants import ending_new_descendants
 
     narrated = (pace is not None or paused) and not as_json
     with ExitStack() as stack:
         with output_to_stderr() if as_json else nullcontext():
             scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
             folder = out or fresh_folder(Path("runs"), Path(source).stem)
+            if runtime == "inline" and scenario.controllers:
+                stack.enter_context(ending_new_descendants())
             if serve:
                 from ..analysis.dashboard.server import serving
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from support.live_run import STREET, alive, live_run, odd, pids, until
-from support.run import GRIDLET, run
+from support.run import GRIDLET, cli, run
 
 pytestmark = pytest.mark.slow
 
@@ -58,6 +58,14 @@ def test_when_a_process_is_signalled_in_mid_turn(start, victim, number, tmp_path
         started = until(solvers)
         os.kill({"hub": live.process.pid, "controller": controller, "parent": parent}[victim], number)
         assert all_end([*started, controller])
+
+
+def test_when_an_inline_run_or_its_replay_ends(tmp_path, solvers):
+    delegating = odd("home1", "Delegating", folder=str(tmp_path))
+    assert cli("run", STREET, "--runtime", "inline", "--set", delegating, "--out", tmp_path / "run").returncode == 0
+    assert cli("replay", tmp_path / "run", "--run-code").returncode == 0
+    assert len(solvers()) == 2
+    assert all_end(solvers())
 
 
 def test_when_a_sweep_is_interrupted(tmp_path, solvers):
