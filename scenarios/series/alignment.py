@@ -27,6 +27,14 @@ def time_in(timeline: Timeline, moment: datetime) -> float:
     return milliseconds(moment) - offset / timedelta(milliseconds=1)
 
 
+def share_a_clock(readers: Sequence[ColumnReader]) -> bool:
+    """Whether some files name no zone, and the others only the local one that all of them are likely to be on."""
+    together = [reader for reader in readers if reader.timeline.dated and reader.spec.start is None]
+    zoned = [reader for reader in together if reader.timeline.clock]
+    zones = {reader.yielding_zone for reader in zoned}
+    return len(zoned) < len(together) and len(zones) == 1 and None not in zones
+
+
 class Alignment:
     """The common start of files that have no `start` of their own: the scenario's, or that of the latest file."""
 

@@ -1,6 +1,7 @@
 """One column of one file on its way to becoming a series."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import TypeAlias
@@ -33,13 +34,26 @@ class ColumnReader:
     """Converts one channel of a file into a value for each step."""
 
     def __init__(
-        self, files: Files, spec: SeriesFile, sheet: Sheet, channel: Channel, quantity: Quantity, step_ms: float
+        self,
+        files: Files,
+        spec: SeriesFile,
+        sheet: Sheet,
+        channel: Channel,
+        quantity: Quantity,
+        step_ms: float,
+        *,
+        on_one_clock: bool = False,
     ) -> None:
         self.files = files
         self.spec = spec
         self.sheet = sheet
         self.channel = channel
         self.quantity = quantity
+        stamps = channel.strands[0].stamps
+        self.yielding_zone = (
+            stamps.zone if stamps and stamps.zone_may_yield and not spec.timezone and stamps.offsets is None else None
+        )
+        self._ignores_zone = bool(on_one_clock and self.yielding_zone and spec.start is None)
         self.timelines = [self._timeline(strand, step_ms) for strand in channel.strands]
         self.timeline = self.timelines[0]
         if channel.summands and spec.fill == "zero":
@@ -50,7 +64,7 @@ class ColumnReader:
         self.filled = 0
         self.holes_elsewhere = 0
         self.assumptions = list(sheet.grid.assumptions)
-        if (stamps := channel.strands[0].stamps) and stamps.assumption and spec.stamp is None:
+        if stamps and stamps.assumption and spec.stamp is None:
             self.assumptions.append(stamps.assumption)
         measures = [self._measure(part) for part in channel.summands or [channel]]
         self.measure, self.unit_source = max(measures, key=lambda found: found[1] == ASSUMED)
@@ -88,6 +102,8 @@ class ColumnReader:
 
     def _timeline(self, strand: Strand, step_ms: float) -> Timeline:
         spec, stamps = self.spec, strand.stamps
+        if stamps is not None and self._ignores_zone:
+            stamps = self.files.once((stamps, "no zone"), partial(replace, stamps, zone=None))
         if stamps is not None:
             key = (
                 stamps,
@@ -223,9 +239,13 @@ class ColumnReader:
             lines = ", ".join(map(str, sheet.skipped[:8])) + (", …" if len(sheet.skipped) > 8 else "")
             facts["no data in"] = f"line{'s' * (len(sheet.skipped) > 1)} {lines}"
         assumptions = list(self.assumptions)
-        if timeline.dated and not (timeline.clock or is_alone) and (vague := sheet.notes.vague_zone):
+        if (
+            timeline.dated
+            and not (timeline.clock or is_alone)
+            and (vague := self.yielding_zone or sheet.notes.vague_zone)
+        ):
             assumptions.append(
-                f"its times were assumed to be on the same clock as the run's, although it mentions {vague}."
+                f"it mentions {vague}, and was assumed to be on the same clock as the files that name no zone."
                 " Add timezone, such as Europe/Berlin or '+01:00', to each series."
             )
         unit = None

@@ -116,4 +116,4 @@ def telling_names(names: list[str], labels: list[tuple[str, ...]]) -> list[str]:
 def other_names(name: str, labels: tuple[str, ...]) -> tuple[str, ...]:
     """Each row's name for a column, alone and joined with those below it."""
     upper = [label for label in labels[:0:-1] if label]
-    return (name, *upper, *(f"{label} {name}" for label in upper), " ".join(upper), " ".join([*upper, name]))
+    return (name, labels[0], *upper, *(f"{label} {name}" for label in upper), " ".join(upper), " ".join([*upper, name]))

@@ -17,6 +17,7 @@ from .tables import Table
 from .time_columns import elapsed_stamps, find_stamps, read_column
 from .timestamps import DAY, Periods, Stamps, read_moments
 from .units import is_unit, words_of
+from .zone_names import is_local
 
 _INDEX = re.compile(r"|step|index|row|no\.?|nr\.?|#|id|n|k|unnamed: 0")
 _NO_HINTS = KeyHints()
@@ -239,9 +240,10 @@ def _day_a_row(table: Table, order: DateOrder | None, columns: slice, day: Stamp
         )
         if (alike := midnights.tobytes() + (periods.vacant.tobytes() if periods else b"")) not in shared:
             times, ends = (midnights + day.times).ravel(), (midnights + day.ends).ravel()
-            shared[alike] = Stamps(
+            stamps = Stamps(
                 times, None, ends, day.side, zone, padded=True, periods=periods, typical=table.grid.yearless
             )
+            shared[alike] = replace(stamps, zone_may_yield=is_local(zone))
         strand = Strand(table.cells, table.lines, rows, columns, shared[alike], key, table.time_column)
         beside = " ".join(table.header[at] for at in (table.time_column, *others) if "capacity" not in names[at])
         header = "kWh" if is_ausgrid else _unit_of(table, rows, unit_column) or f"{key} {beside}"

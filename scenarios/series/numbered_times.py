@@ -128,6 +128,8 @@ def _of_numbers(
         return Stamps(np.round(numbers * DAY / SECOND) * SECOND).on(days)
     if 100 <= known[-1] <= 2400 and (known % 100 < 60).all() and not (known % 5).any():
         return _with_minutes(days, numbers // 100, numbers % 100)
+    if not _count_evenly(days, numbers):
+        return None
     # The highest number tells how many periods a day has. A clock change moves it by an hour.
     last = known[-1] + (known[0] == 0)
     if count and len(known) - np.count_nonzero(known <= 25) == 1:
@@ -136,6 +138,13 @@ def _of_numbers(
     whole = (usual for usual in PERIODS_A_DAY if 23 * usual <= 24 * last <= 25 * usual + 24)
     count = next(whole, count if last <= 25 else 0)
     return _counted(days, numbers, count, vacant, are_ends) if count else None
+
+
+def _count_evenly(days: Stamps, numbers: Array) -> bool:
+    """Hours of operation, beside a date for each of several sites, do not."""
+    places = days.times / DAY * 10_000 + numbers
+    distances = np.diff(np.unique(places[np.isfinite(places)]))
+    return bool(len(distances) and (np.mean(distances <= 1) >= 0.5 or np.mean(distances == distances.min()) > 0.7))
 
 
 def _with_minutes(days: Stamps, hours: Array, minutes: Array) -> Stamps:

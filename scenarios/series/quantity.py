@@ -16,6 +16,8 @@ _ENERGY = re.compile(r"\b(?:energy|energie|energia)\b")
 _NO_WATT = re.compile(
     r"ori[eë]nt|azimut|direct|richt|facing|aspect|expos|wing|side|block|lon|hemisph|\d$", re.IGNORECASE
 )
+# The name of a site, such as MW-12 or GW Smith, is none of these.
+_MAY_STATE_A_UNIT = re.compile(r"[(\[/]|\b(?:in|per) |wh(?![^\W_])|(?:w|watts?|hours?|cents?|ct|j)$", re.IGNORECASE)
 _UNIT_LABEL = (
     r"(?:(?:value|data|energy|power|price|measurement) )?units?(?: of measure(?:ment)?)?|uom|(?:ma(?:ß|ss))?einheit"
     r"|unit[ée](?: de mesure)?|unidad(?:es|e)?|unit[àa](?: di misura)?|eenheid|enhe[td]|yksikkö|jednost?ka|currency"
@@ -37,7 +39,8 @@ def find_measure(
     if measure and measure.kind == "energy" and quantity == "price" and any(map(is_currency, channel.hints)):
         measure = measure_in(f"price {channel.header}", quantity)
     if measure is None:
-        measure, source = next(_stated_nearby(sheet, channel, quantity), (None, ""))
+        nearby = _stated_nearby(sheet, channel, quantity)
+        measure, source = next((one for one in nearby if not (spec.cumulative and one[0].kind == "power")), (None, ""))
     if measure is None:
         in_title = {measure_in(line, quantity, prose=True) for line in sheet.notes.title}
         fitting = [one for one in in_title if one and (one.kind == "price") == (quantity == "price")]
@@ -45,7 +48,7 @@ def find_measure(
             measure, source = fitting[0], "from the title"
         elif fitting:
             raise UnreadableError("the file's title names several units", f"add unit: {units}", option="file")
-    if measure is None and quantity == "power" and _has_lone_watt(sheet):
+    if measure is None and quantity == "power" and not spec.cumulative and _has_lone_watt(sheet):
         measure, source = MEASURES["W"], "from the title"
     if measure is not None and _is_converted_by_scale(spec, measure, source):
         return MEASURES[{"price": "per_kWh", "energy": "kWh", "power": "kW"}[measure.kind]], ASSUMED
@@ -69,7 +72,7 @@ def _stated_nearby(sheet: Sheet, channel: Channel, quantity: Quantity) -> Iterat
     """The units that other cells give this column, the most particular first."""
     name = re.escape(re.sub(r"\s*\[.*", "", channel.name))
     for source, texts in (
-        ("from beside the header", channel.hints),
+        ("from beside the header", (hint for hint in channel.hints if _MAY_STATE_A_UNIT.search(hint))),
         ("from the legend", sheet.notes.said_of(rf"{name}(?: units?)?")),
         ("from the title", sheet.notes.said_of(_UNIT_LABEL)),
     ):

@@ -14,7 +14,7 @@ from .. import limits
 from ..errors import Problem
 from ..reading.document import Document
 from ..reading.encoding import UnreadableError
-from .alignment import Alignment, time_in
+from .alignment import Alignment, share_a_clock, time_in
 from .channels import Channel, Sheet
 from .column import ColumnReader
 from .field import Series
@@ -73,7 +73,10 @@ class SeriesReader:
         """Returns the period that the data allows. A series that cannot be read holds NaN."""
         self._problems, self._in_file, self._said = {}, Counter(), set()
         step_ms = (period.step_minutes if period else 60) * MINUTE
-        requests = [self._open(path, one, one.raw, step_ms) for path, one in series if isinstance(one.raw, SeriesFile)]
+        in_files = [(path, one, one.raw) for path, one in series if isinstance(one.raw, SeriesFile)]
+        requests = [self._open(*entry, step_ms) for entry in in_files]
+        if share_a_clock([reader for request in requests for reader in request.readers.values()]):
+            requests = [self._open(*entry, step_ms, on_one_clock=True) for entry in in_files]
         if period is None:
             return None, list(self._problems)
         alignment = Alignment([reader for request in requests for reader in request.readers.values()], period.start)
@@ -136,7 +139,9 @@ class SeriesReader:
             path = request.path if error.option == "file" else (*request.path, error.option)
             self._mistake(Mistake(path, named, error.fix))
 
-    def _open(self, path: KeyPath, series: Series, spec: SeriesFile, step_ms: float) -> _Request:
+    def _open(
+        self, path: KeyPath, series: Series, spec: SeriesFile, step_ms: float, *, on_one_clock: bool = False
+    ) -> _Request:
         request = _Request(path, series, spec)
         try:
             sheet = self.files.sheet(spec)
@@ -146,7 +151,9 @@ class SeriesReader:
                 try:
                     if not meant.strands:
                         raise UnreadableError(f"{name} has no rows of generation", "set pv_kw: 0", option="file")
-                    request.readers[name] = ColumnReader(self.files, spec, sheet, meant, series.quantity, step_ms)
+                    request.readers[name] = ColumnReader(
+                        self.files, spec, sheet, meant, series.quantity, step_ms, on_one_clock=on_one_clock
+                    )
                 except UnreadableError as error:
                     self._refuse(request, error)
         except UnreadableError as error:

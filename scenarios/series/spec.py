@@ -78,10 +78,17 @@ class SeriesFile(Record):
         word = str(value).lower()
         return _SYNONYMS[info.field_name].get(word, word if word in ("dmy", "mdy", "ymd") else value)
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", mode="before", json_schema_input_type=float | tuple[float, ...] | None)
     @classmethod
     def _accept_one_number(cls, value: object) -> object:
         return value if value is None or isinstance(value, list | tuple) else [value]
+
+    @field_validator("sum", mode="before")
+    @classmethod
+    def _check_sum(cls, value: object) -> object:
+        if value in ([], ()) or (isinstance(value, str) and value != "all"):
+            raise ValueError("is no list of columns; write it like [day, night], or all")
+        return value
 
     @field_validator("start", mode="before")
     @classmethod

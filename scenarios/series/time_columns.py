@@ -25,8 +25,9 @@ from .timestamps import (
     read_numeric_times,
 )
 from .units import bare_name, words_of
-from .zone_names import stated_zone, without_zone, zone_in
+from .zone_names import is_local, stated_zone, without_zone, zone_in
 
+_CENTRAL_EUROPE = zone_in("CET/CEST")
 _ELAPSED = {r"h|hours?|stunde": HOUR, r"min|minutes?": MINUTE, r"s|sec|seconds?": SECOND}
 
 
@@ -107,8 +108,11 @@ def find_stamps(table: Table, order: DateOrder | None) -> tuple[Stamps, set[int]
         candidates.insert(0, _Candidate(replace(stamps, zone=zone), ""))
         used |= columns
     stamps, header = _choose(candidates)
+    if is_local(stamps.zone) and stamps.zone != _CENTRAL_EUROPE:
+        stamps = replace(stamps, zone_may_yield=any(_zone_of(table, at) == stamps.zone for at in used))
     if stamps.zone is None and "local" not in header.lower() and stamps.dated:
-        stamps = replace(stamps, zone=_zone_around(table, header))
+        zone = _zone_around(table, header)
+        stamps = replace(stamps, zone=zone, zone_may_yield=is_local(zone))
     return replace(stamps, typical=table.grid.yearless), used
 
 

@@ -112,6 +112,8 @@ class Stamps:
     dated: bool = True
     padded: bool = False
     """Whether every day has the same number of values, also when the clocks change."""
+    zone_may_yield: bool = False
+    """Whether `zone` is left out beside a file without one, which is then taken to be on the same clock."""
     periods: Periods | None = None
     typical: bool = False
     """Whether the dates belong to no year in particular."""

@@ -134,5 +134,7 @@ def is_unit(cell: str) -> bool:
     text = cell.strip("()[] ").lower()
     watts = r"[kmg]?wh?(?:/h)?|(?:kilo|mega)?watts?(?:[ -]?(?:hours?|stunden?))?"
     return bool(
-        re.fullmatch(rf"(?:in )?(?:[^\s\d]{{1,9}}(?: ?/ ?| per ))?(?:{watts})|[kvm]?varh?|[va%]|hz|[kmg]j", text)
+        re.fullmatch(
+            rf"(?:in )?(?:(?:\S{{1,5}}|eurocents?|rappen)(?: ?/ ?| per ))?(?:{watts})|[kvm]?varh?|[va%]|hz|[kmg]j", text
+        )
     )

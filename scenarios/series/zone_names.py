@@ -15,7 +15,13 @@ _SUMMER_PAIRS = {
     r"acst\W+acdt": "Australia/Adelaide",
     r"nzst\W+nzdt": "Pacific/Auckland",
 }
-_WITHOUT_SUMMER = {"utc": "UTC", "gmt": "UTC", "aest": "+10:00", "awst": "+08:00", "jst": "+09:00"}
+_WITHOUT_SUMMER = {
+    "utc": "UTC",
+    "gmt": "UTC",
+    "aest": "Australia/Brisbane",
+    "awst": "Australia/Perth",
+    "jst": "Asia/Tokyo",
+}
 _REGIONS = "Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada|Etc"
 _CITY = re.compile(rf"\b(?:{_REGIONS})(?:/[A-Z][A-Za-z_-]+)+(?:(?<=GMT)\+\d+|(?<=GMT-)\d+)?")
 _AFTER_A_TIME = re.compile(r"\s*[ (\[]([A-Z][a-z]+/[\w/+-]+|[A-Z]{3,4} ?/ ?[A-Z]{3,4})[)\]]?$")
@@ -34,6 +40,11 @@ def zone_in(text: str) -> str | None:
     if offset := re.search(r"\b(?:utc|gmt) ?([+-]) ?([01]?\d(?:\.5|:?[0-5]\d)?)(?!\d)", words):
         return offset[1] + offset[2].replace(".5", ":30")
     return next((zone for name, zone in _WITHOUT_SUMMER.items() if re.search(rf"\b{name}\b", words)), None)
+
+
+def is_local(zone: str | None) -> bool:
+    """Whether a zone is that of a place, which a neighbouring file without a zone is likely to share."""
+    return "/" in (zone or "")
 
 
 def stated_zone(value: str) -> str | None:

@@ -234,6 +234,11 @@ def test_hours_and_minutes_need_no_date(tmp_path, header, form):
     assert load_kw(tmp_path, text, steps=2) == np.reshape(wavy(4), (2, 2)).mean(axis=1).tolist()
 
 
+def test_hours_of_operation_are_no_time_of_day(tmp_path):
+    stamps = [f"2025-02-{day},{site},{hours}" for day in (17, 18, 19) for site, hours in (("a", 8), ("b", 12))]
+    assert load_kw(tmp_path, lines("Date,Site,Hours,kW", stamps), 3, 1440, column="b kW") == wavy(6)[1::2]
+
+
 def test_a_minimum_or_a_tariff_period_beside_an_hour_is_no_part_of_the_time(tmp_path):
     text = lines(
         "Date,Hour,Min,Periodo,kW", (f"2025-02-17,{hour + 1},{hour % 7},{hour // 4 + 1}" for hour in range(24))
@@ -370,4 +375,8 @@ def test_a_zone_in_the_title_aligns_files_or_raises_the_question(tmp_path):
 
     assert "add timezone" in refusal(both, "Times in UTC").fix
     assert both("Times in UTC", timezone="Europe/Berlin").microgrids[0].load_kw.values.tolist() == wavy(6)[1:4]
-    assert "mentions CET" in assumptions(both("Times in CET"))[0]
+    for zone in ("CET", "Europe/Berlin"):
+        scenario = both(f"Times in {zone}")
+        assert scenario.microgrids[0].load_kw.values.tolist() == scenario.grid.import_price.values.tolist() == wavy(3)
+        assert f"mentions {zone}" in assumptions(scenario)[0]
+    assert both("Times in Europe/Berlin", timezone="UTC").grid.import_price.values.tolist() == wavy(6)[1:4]

@@ -130,6 +130,7 @@ def test_a_sum_hides_no_hole_unit_or_repeat(tmp_path):
     assert load_kw(tmp_path, text, sum=["day", "night"], fill="zero") == [1, 0, 6]
     assert "kWh and W" in refusal(read, tmp_path, text, sum=["day", "pump"]).message
     assert "same column" in refusal(read, tmp_path, text, sum=["day", "Day (kWh)"]).message
+    assert "[day, night]" in refusal(read, tmp_path, text, sum="day").fix
     assert "exclude" in problems(read, tmp_path, text, sum=["day"], column="day")[0].message
 
 

@@ -47,7 +47,15 @@ def test_a_legend_and_a_row_of_units_give_each_column_its_own(tmp_path):
 
 @pytest.mark.parametrize(
     ("cell", "kw"),
-    [("Active Import Interval (kWh)", 1000), ("power_w", 0.5), ("Watt", 0.5), ("Bezug in Wh", 1), ("Roof 5 MW", 500)],
+    [
+        ("Active Import Interval (kWh)", 1000),
+        ("power_w", 0.5),
+        ("Watt", 0.5),
+        ("Bezug in Wh", 1),
+        ("Roof 5 MW", 500),
+        ("MW-12", 500),
+        ("GW Smith", 500),
+    ],
 )
 def test_a_unit_in_a_constant_column_counts(tmp_path, cell, kw):
     assert load_kw(tmp_path, tidy([f"500,{cell}"] * 2, 30, header="time,value,kind"), steps=1) == [kw]
