@@ -128,7 +128,8 @@ def _of_numbers(
         return Stamps(np.round(numbers * DAY / SECOND) * SECOND).on(days)
     if 100 <= known[-1] <= 2400 and (known % 100 < 60).all() and not (known % 5).any():
         return _with_minutes(days, numbers // 100, numbers % 100)
-    if not _count_evenly(days, numbers):
+    spans_a_day = known[0] in (0, 1) and known[-1] - known[0] >= 23
+    if not (spans_a_day or _count_evenly(days, numbers)):
         return None
     # The highest number tells how many periods a day has. A clock change moves it by an hour.
     last = known[-1] + (known[0] == 0)

@@ -234,6 +234,11 @@ def test_hours_and_minutes_need_no_date(tmp_path, header, form):
     assert load_kw(tmp_path, text, steps=2) == np.reshape(wavy(4), (2, 2)).mean(axis=1).tolist()
 
 
+def test_a_counter_may_be_read_at_a_few_numbered_hours(tmp_path):
+    text = "date,hour,kWh\n2025-02-17,0,500\n2025-02-17,2,504\n2025-02-17,23,525"
+    assert load_kw(tmp_path, text, cumulative=True) == [2, 2, 1]
+
+
 def test_hours_of_operation_are_no_time_of_day(tmp_path):
     stamps = [f"2025-02-{day},{site},{hours}" for day in (17, 18, 19) for site, hours in (("a", 8), ("b", 12))]
     assert load_kw(tmp_path, lines("Date,Site,Hours,kW", stamps), 3, 1440, column="b kW") == wavy(6)[1::2]
