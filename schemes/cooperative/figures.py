@@ -48,6 +48,10 @@ def feeder_figures(scenario: CooperativeScenario, series: pd.DataFrame) -> list[
     dispatch.append(Trace("demand and losses", (demand_kw + columns.total("loss_kw", "feeder")).tolist()))
     voltages = columns.each("voltage_pu", "bus")
     flows = columns.each("flow_kw", "line", "transformer")
+    # A branch that is open at one end carries its no-load current, but must not be drawn as if it joined its buses.
+    for branch in scenario.feeder.branches:
+        if not branch.closed:
+            flows[branch.name][:] = np.nan
     every_pu = np.array(list(voltages.values()))
     limits = zip(("lower limit", "upper limit"), scenario.feeder.voltage_band_pu, strict=True)
     extremes = [

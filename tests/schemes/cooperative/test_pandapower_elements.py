@@ -3,11 +3,14 @@
 import copy
 import json
 
+import numpy as np
+import pandas as pd
 import pytest
 from support.pandapower_grids import assert_equals_runpp, import_pandapower, on_file, saved
 from support.run import run
 
 from gridlet.scenarios.errors import InputError
+from gridlet.schemes.cooperative.figures import feeder_figures
 from gridlet.schemes.loading import load
 
 CELL = {"capacity_kwh": 20, "initial_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
@@ -68,6 +71,14 @@ def test_a_branch_open_at_one_end_still_draws_its_no_load_current(pp, network, t
     assert run(tmp_path / "run" / "scenario.yaml", tmp_path / "again")["losses_kwh"] == summary["losses_kwh"]
     tripped = run(on_file(tmp_path / "grid.json", method="alone"), tmp_path / "out", faults=["line_outage line=spare"])
     assert (tripped["losses_kwh"] < summary["losses_kwh"] - 0.1) == (len(open_at) == 1)
+
+
+def test_a_line_open_at_one_end_is_drawn_as_open(pp, network, tmp_path):
+    pp.create_switch(network, 1, cable(pp, network, 0, 1, "spare"), "l", closed=False)
+    assert_equals_runpp(network, tmp_path)
+    series = pd.read_csv(tmp_path / "run" / "timeseries.csv", encoding="utf-8-sig")
+    chart = feeder_figures(load(on_file(tmp_path / "grid.json")), series)[1]
+    assert [edge.name for edge in chart.edges if np.isnan(edge.flow_kw[0])] == ["spare"]
 
 
 def test_a_bus_out_of_service_opens_one_end_of_a_line_and_a_whole_transformer(pp, network, tmp_path):
