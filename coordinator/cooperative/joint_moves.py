@@ -15,6 +15,9 @@ from .linearisation import JointProblem
 _SMALLEST_GAIN = 1e-4
 """A joint move that gains a smaller share of the objective is not proposed."""
 _SMALLEST_RELIEF = 1e-6
+_SMALLEST_SAVING = 0.01
+_SAVING_ROUNDS = 3
+"""In this many last rounds, a move that only saves charge is proposed too. Before, the groups may settle the tie."""
 _UNCONVERGED_RELIEF = 1e-3
 
 
@@ -53,8 +56,11 @@ class JointMoves:
         if 2 * round_ <= self._clock.rounds and not turns_overlap:
             return
         problem, best_kw = self._solve(conditions, device_kw, self._answering())
-        relief, gain = compare(problem, device_kw, best_kw)
-        gains = gain > _SMALLEST_GAIN and self._worth_the_distance(problem, device_kw, best_kw, round_)
+        relief, gain, saved = compare(problem, device_kw, best_kw)
+        # For the objective `renewable`, room in a battery is worth more to later steps than its charge.
+        may_save = round_ > self._clock.rounds - _SAVING_ROUNDS and self._setup.survey.objective != "renewable"
+        saves = may_save and saved > _SMALLEST_SAVING and gain > -_SMALLEST_GAIN and relief > -_SMALLEST_RELIEF
+        gains = (gain > _SMALLEST_GAIN or saves) and self._worth_the_distance(problem, device_kw, best_kw, round_)
         if self._power_kw or turns_overlap or relief > _SMALLEST_RELIEF or gains:
             devices = self._setup.survey.devices
             self._power_kw = {devices[index].name: float(best_kw[index]) for index in problem.free}
@@ -66,7 +72,7 @@ class JointMoves:
         if silent := [name for name in expected if name not in self._ranges and name not in own]:
             yield f"no ranges came from {', '.join(silent)}, so joint moves could not be checked"
         problem, best_kw = self._solve(conditions, device_kw, list(self._ranges))
-        relief, gain = compare(problem, device_kw, best_kw)
+        relief, gain, _ = compare(problem, device_kw, best_kw)
         if relief > _UNCONVERGED_RELIEF:
             yield "the rounds ran out while a joint move would still relieve a limit"
         elif gain > UNCONVERGED_GAIN and self._worth_the_distance(problem, device_kw, best_kw, self._clock.rounds):

@@ -29,8 +29,8 @@ _NEIGHBOURS = 1023
 """Enough for every switching of ten renewables."""
 _PENALTY = 1e5
 """For each unit of violation. The objective is scaled so that the devices can change it by about 1."""
-_LEAN = 1e-6
-"""Settles ties as the groups do: renewables on, generators low and batteries charging."""
+_LEAN = 1e-5
+"""What settling ties is worth, on the same scale. With `_SMALLEST_GAIN`, it settles them to 1% of the ranges."""
 _SMALLEST_GAIN = 1e-7
 _CLEARANCE = 1e-6
 _OPTIMISM_PU, _OPTIMISM = 0.001, 0.01
@@ -49,6 +49,8 @@ class Comparison(NamedTuple):
     """The violation that it removes."""
     gain: float
     """As a share of the objective. Near zero, as a share of a hundredth of what the devices can change it by."""
+    saved: float
+    """The charging that it adds, less any generation that it adds, as a share of the batteries' range."""
 
 
 def best_point(problem: JointProblem, present_kw: Array) -> Array:
@@ -62,7 +64,8 @@ def best_point(problem: JointProblem, present_kw: Array) -> Array:
     found = [_Search(problem, slack_prices, present).run() for slack_prices in sides]
     candidates_kw = problem.device_kw(np.array([present, *found]))
     outcome, score = problem.evaluate(candidates_kw)
-    merit = score / _scale(problem, present) + _PENALTY * outcome.violation
+    lean = candidates_kw[:, problem.free] @ _lean_per_kw(problem)
+    merit = score / _scale(problem, present) + lean + _PENALTY * outcome.violation
     best_kw: Array = candidates_kw[np.lexsort((merit.round(9), outcome.violation > 0))[0]]
     return best_kw
 
@@ -71,7 +74,20 @@ def compare(problem: JointProblem, present_kw: Array, other_kw: Array) -> Compar
     floor = _scale(problem, problem.shares(present_kw)) / 100
     outcome, score = problem.evaluate(np.array([present_kw, other_kw]))
     relief = outcome.violation[0] - outcome.violation[1]
-    return Comparison(float(relief), float((score[0] - score[1]) / max(abs(score[1]), floor)))
+    gain = (score[0] - score[1]) / max(abs(score[1]), floor)
+    move_kw, batteries = (other_kw - present_kw)[problem.free], problem.is_a["battery"]
+    saved_kw = move_kw[batteries].sum() - max(move_kw[problem.is_a["generator"]].sum(), 0.0)
+    return Comparison(float(relief), float(gain), float(saved_kw / (problem.range_kw[batteries].sum() or 1.0)))
+
+
+def _lean_per_kw(problem: JointProblem) -> Array:
+    """Settles ties as the groups do: renewables on, generators low and batteries charging.
+
+    Charge counts most, because it is all that a later step inherits.
+    """
+    is_a = problem.is_a
+    lean: Array = _LEAN * (0.5 * is_a["generator"] - is_a["renewable"] - is_a["battery"]) / problem.range_kw.sum()
+    return lean
 
 
 def _scale(problem: JointProblem, shares: Array) -> float:
@@ -102,9 +118,8 @@ class _Search:
         self._problem = problem
         self._present = present
         self._switched = problem.is_a["renewable"]
-        scale, is_a = _scale(problem, present), problem.is_a
-        lean = _LEAN * (1.0 * is_a["generator"] - is_a["renewable"] - is_a["battery"]) / problem.range_kw.sum()
-        self._device_prices = (problem.prices.devices / scale + lean) * problem.range_kw
+        scale = _scale(problem, present)
+        self._device_prices = (problem.prices.devices / scale + _lean_per_kw(problem)) * problem.range_kw
         self._slack_prices = np.unique(slack_prices) / scale
         self._loss_price = problem.prices.losses / scale
         self._curvature = np.zeros((0, len(present)))

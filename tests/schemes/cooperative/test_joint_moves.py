@@ -119,6 +119,24 @@ def test_where_no_point_keeps_a_limit_the_objective_still_counts(tmp_path, metho
     assert summary["cost"] == pytest.approx(0, abs=1e-3)
 
 
+def test_a_tie_at_a_shared_line_is_settled_so_that_the_next_step_has_the_charge(tmp_path):
+    """The first step is free either way. The PV fits the line only if the kiln runs, and can then fill the battery."""
+    cell = {"name": "cell", "bus": "b1", "capacity_kwh": 40, "initial_kwh": 4, "charge_kw": 20, "discharge_kw": 20}
+    keys = {"feeder": feeder(0.02, 20), "generators": [], "batteries": [cell], "renewables": roofs([22, 0])}
+    keys["flexible_loads"] = [{"name": "kiln", "bus": "b3", "max_kw": 6}]
+    keys["loads"] = [{"name": "home", "bus": "b3", "load_kw": [5, 13]}]
+    summary = run(shared_line(objective="cost", steps=2, **keys), tmp_path / "run")
+    assert (summary["status"], summary["cost"]) == ("ok", pytest.approx(0, abs=1e-3))
+    assert column(tmp_path / "run", "cell")[0] == pytest.approx(sqrt(3) * 400 * 20 / 1e3, rel=0.01)
+
+
+def test_a_joint_move_under_delay_stores_a_surplus_that_earns_nothing(tmp_path):
+    scenario = shared_line(objective="cost", step_minutes=15, generators=[], renewables=roofs(8))
+    scenario["batteries"][0]["initial_kwh"] = 5
+    run(scenario, tmp_path / "run", faults=["delay ms=12000"])
+    assert column(tmp_path / "run", "cell") == [pytest.approx(3, abs=0.05)]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_joint_search_finds_the_best_of_all_switchings(seed):
     sizes_kw = np.random.default_rng(seed).uniform(3, 15, 8)
