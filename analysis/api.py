@@ -17,6 +17,7 @@ from ..scenarios.faults import Span
 from ..scenarios.reading.document import from_python
 from ..scenarios.writing.spreadsheet import read_table
 from ..schemes import loading
+from ..schemes.base import Method
 from ..schemes.fault_check import notices
 from ..testbed.runtime import RunError
 from ..testbed.store.run_folder import ROUNDS, SCENARIO, TIMESERIES, RunFolder, fresh_folder
@@ -31,7 +32,7 @@ Source: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 Patterns: TypeAlias = str | Iterable[str]
 
 _FILTERS = {"--from": "sender", "--to": "receiver", "--kind": "kind", "--fate": "fate"}
-_INTO_A_FILE = "put the class in a file (in a notebook: %%writefile mine.py) and name it as mine.py:{name}"
+_INTO_A_FILE = "put it in a file (in a notebook: %%writefile mine.py) and name it as mine.py:{name}"
 
 
 def load(
@@ -40,14 +41,21 @@ def load(
     """Reads and checks a bundled name, a file, a dict with a file's keys, or a loaded scenario to be changed.
 
     `changes` maps key paths to values, as `--set` does, and `faults` adds faults, as `--fault` does.
-    Raises `InputError`, which lists every mistake.
+    Raises `InputError`, which lists every mistake. It runs none of the user's code.
     """
+    return _load(scenario, changes, faults, seed, run_code=False)
+
+
+def _load(
+    scenario: Source, changes: Mapping[str, Any] | None, faults: Patterns, seed: int | None, *, run_code: bool
+) -> Scenario:
     if isinstance(scenario, Scenario):
         scenario = scenario.model_dump(mode="json", by_alias=True, exclude_unset=True)
-    if isinstance(scenario, Mapping) and "controllers" in scenario:
-        scenario = {**scenario, "controllers": json.loads(_as_text("controllers", scenario["controllers"]))}
+    if isinstance(scenario, Mapping):
+        code = {key: json.loads(_as_text(key, scenario[key])) for key in ("method", "controllers") if key in scenario}
+        scenario = {**scenario, **code}
     sets = [f"{key}={_as_text(key, value)}" for key, value in (changes or {}).items()]
-    return loading.load(scenario, sets=sets, faults=_several(faults), seed=seed)
+    return loading.load(scenario, sets=sets, faults=_several(faults), seed=seed, run_code=run_code)
 
 
 def run(
@@ -67,7 +75,7 @@ def run(
     """
     if runtime not in ("processes", "inline"):
         raise InputError([Problem("runtime", f"{runtime!r} is no runtime", fix="choose from processes, inline")])
-    loaded = load(scenario, changes=changes, faults=faults, seed=seed)
+    loaded = _load(scenario, changes, faults, seed, run_code=True)
     if runtime == "processes":
         _refuse_classes_of_main(loaded)
     for notice in notices(loaded):
@@ -75,7 +83,7 @@ def run(
     name = Path(scenario).stem if isinstance(scenario, str | os.PathLike) else loaded.scheme
     # Absolute, because a notebook may change its folder while the result is still in use.
     folder = (fresh_folder(Path("runs"), name) if out is None else Path(out)).absolute()
-    summary = complete_run(loaded, folder, runtime=runtime, baselines=baselines, report=report)
+    summary = complete_run(loaded, folder, runtime=runtime, baselines=baselines, report=report, wants_plans=baselines)
     if summary["status"] == "failed":
         raise RunError(
             f"The run failed after {summary['steps']} steps: {summary['error']}\nWhat was journalled is in {folder}"
@@ -135,7 +143,7 @@ class Run:
 
     def rounds(self) -> pd.DataFrame:
         """How each negotiation went: a row for each round."""
-        return self._read(ROUNDS, ("stopped",))
+        return self._read(ROUNDS, ("stopped", "reporter"))
 
     def messages(
         self,
@@ -186,6 +194,8 @@ def _as_text(key: str, value: object) -> str:
     def other(item: object) -> str:
         if isinstance(item, type):
             return _import_path(item)
+        if isinstance(item, Method):
+            return _path_of_method(item)
         if hasattr(item, "isoformat"):
             return str(item.isoformat())
         fix = "give numbers, text, lists and dicts; for a controller, its class rather than an object of it"
@@ -201,14 +211,26 @@ def _import_path(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
 
 
+def _path_of_method(method: Method) -> str:
+    """A method does not know its own name, so it is looked for beside its controllers."""
+    code = method.controllers.values() if isinstance(method.controllers, Mapping) else [method.controllers]
+    for module in dict.fromkeys([*(getattr(one, "__module__", "") for one in code), "__main__"]):
+        for name, value in getattr(sys.modules.get(module), "__dict__", {}).items():
+            if value is method and not name.startswith("_"):
+                return f"{module}:{name}"
+    message = "the method cannot be found again: it has no name at the top level of its controllers' module"
+    raise InputError([Problem("scenario", message, None, "method", "name it as mine.py:Name or package.module:Name")])
+
+
 def _refuse_classes_of_main(scenario: Scenario) -> None:
     """Another process could only get at such a class by running the user's script again."""
     problems = []
-    for index, own in enumerate(scenario.controllers):
-        module, _, name = own.use.rpartition(":")
+    uses = {f"controllers.{index}.use": own.use for index, own in enumerate(scenario.controllers)}
+    for field, use in ({"method": scenario.method} | uses).items():
+        module, _, name = use.rpartition(":") if isinstance(use, str) else ("", "", "")
         if module == "__main__":
             message = f"{name} is defined in a notebook cell or in the running script, where no other process finds it"
             fix = f'pass runtime="inline", or {_INTO_A_FILE.format(name=name)}'
-            problems.append(Problem("scenario", message, field=f"controllers.{index}.use", fix=fix))
+            problems.append(Problem("scenario", message, field=field, fix=fix))
     if problems:
         raise InputError(problems)

@@ -6,6 +6,8 @@ from typing import Any
 
 from ..scenarios.base import Scenario
 from ..scenarios.faults import GridFault
+from ..schemes.fault_check import FaultCheck
+from ..schemes.own_method import opened, with_built_in_method
 from ..schemes.registry import find_scheme
 from ..testbed.launcher import run_scenario
 from ..testbed.runtime import Status
@@ -16,13 +18,21 @@ from ..testbed.store.run_folder import BASELINES, SUMMARY, RunFolder, write_json
 def twins(scenario: Scenario, run: RunFolder) -> dict[str, Scenario]:
     """`central` and `alone` keep the grid's faults, live ones too, and use the built-in controllers.
 
-    A scheme that lacks one of those methods gets no such twin.
+    A scheme that lacks one of those methods gets no such twin. A user's method also gets the scheme's default as a
+    twin, which meets every fault that means something to it.
     """
-    recording = RecordedInputs(run)
-    of_grid = tuple(fault for fault in recording.as_scheduled(scenario.faults) if isinstance(fault, GridFault))
+    scenario, recording, methods = opened(scenario), RecordedInputs(run), find_scheme(scenario.scheme).methods
+    faults = recording.as_scheduled(scenario.faults)
     found = {"fault_free": scenario.model_copy(update={"faults": ()})} if scenario.faults or recording else {}
-    for method in filter(find_scheme(scenario.scheme).methods.__contains__, ("central", "alone")):
-        found[method] = scenario.model_copy(update={"method": method, "faults": of_grid, "controllers": ()})
+    plain = {"controllers": (), "network": scenario.network.model_copy(update={"graph": None})}
+    if scenario.has_own_method:
+        default = with_built_in_method(scenario, next(iter(methods))).model_copy(update=plain)
+        check = FaultCheck(default)
+        met = tuple(fault for fault in faults if not list(check.mistakes(fault)))
+        found[default.method] = default.model_copy(update={"faults": met})
+    of_grid = tuple(fault for fault in faults if isinstance(fault, GridFault))
+    for method in filter(methods.__contains__, ("central", "alone")):
+        found[method] = with_built_in_method(scenario, method).model_copy(update=plain | {"faults": of_grid})
     return found
 
 
@@ -34,6 +44,7 @@ def add_baselines(
     write_json(folder / SUMMARY, summary)
     for name, twin in twins(scenario, RunFolder(folder)).items():
         status = None if watch is None else watch(name)
-        summary["baselines"][name] = run_scenario(twin, folder / BASELINES / name, runtime="inline", status=status)
+        out = folder / BASELINES / name
+        summary["baselines"][name] = run_scenario(twin, out, runtime="inline", status=status, wants_plans=True)
         write_json(folder / SUMMARY, summary)
     return summary

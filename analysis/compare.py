@@ -1,14 +1,17 @@
 """Finished runs side by side: how their scenarios differ, and what came of each."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from zlib import crc32
 
+from ..base.own_code import file_of
 from ..base.text import figure
 from ..scenarios.errors import InputError, Problem
+from ..scenarios.programs import Program
 from ..scenarios.series.field import Series
 from ..schemes.loading import load
 from ..testbed.store.run_folder import BASELINES, SCENARIO, RunFolder
@@ -36,8 +39,8 @@ def compare_runs(paths: Sequence[Path]) -> Comparison:
     summaries = _summaries(folders)
     if len(paths) == 1:
         for twin, summary in next(iter(summaries.values())).get("baselines", {}).items():
-            if twin in TWIN_LABELS:
-                name = f"{TWIN_LABELS[twin]} twin"
+            if re.fullmatch(r"[\w-]+", twin):
+                name = f"{TWIN_LABELS.get(twin, twin)} twin"
                 folders[name], summaries[name] = paths[0] / BASELINES / twin, summary
     columns = [_settings(folders[name], summary) for name, summary in summaries.items()]
     # Scenarios of different schemes have little in common, and all the rest would be listed.
@@ -85,12 +88,19 @@ def _settings(folder: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
         return known | {"scenario": "cannot be read"}
     known["faults"] = "; ".join([*map(str, scenario.faults), *(f"{text} (live)" for text in injected)]) or None
     data = scenario.model_dump(mode="json", by_alias=True, exclude={"faults", "description"}, context=_in_brief)
-    for own in data["controllers"]:
-        source, _, name = own["use"].rpartition(":")
+    data["method"] = _code_in_brief(scenario.method)
+    for own, loaded in zip(data["controllers"], scenario.controllers, strict=True):
         own["nodes"] = own["nodes"] if isinstance(own["nodes"], str) else ",".join(own["nodes"])
-        if source.endswith(".py"):
-            own["use"] = f"{Path(source).name}:{name} #{crc32(Path(source).read_bytes()):08x}"
+        own["use"] = _code_in_brief(loaded.use)
     return known | dict(_leaves({"controllers": data.pop("controllers"), **data}))
+
+
+def _code_in_brief(use: str | Program) -> str:
+    """The name of a user's code and a checksum of its files, so that two versions of it differ."""
+    if isinstance(use, Program):
+        return f"{use} #{crc32(b''.join(path.read_bytes() for path in use.own_files().values())):08x}"
+    file = file_of(use)
+    return use if file is None else f"{file.name}:{use.rpartition(':')[2]} #{crc32(file.read_bytes()):08x}"
 
 
 def _in_brief(series: Series) -> float | str:

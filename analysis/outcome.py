@@ -44,7 +44,10 @@ def side_by_side(runs: Mapping[str, Summary]) -> dict[str, list[Any]]:
 
 
 def with_twins(summary: Summary) -> dict[str, Summary]:
-    return {"this run": summary} | {TWIN_LABELS[name]: twin for name, twin in summary.get("baselines", {}).items()}
+    """A run that stands beside its scheme's default method is labelled with the name of its own."""
+    twins = {TWIN_LABELS.get(name, name): twin for name, twin in summary.get("baselines", {}).items()}
+    named = not set(summary.get("baselines", ())) <= set(TWIN_LABELS) and summary["method"] not in twins
+    return {summary["method"] if named else "this run": summary} | twins
 
 
 def unserved_first(runs: Mapping[str, Summary]) -> str | None:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from ..protocol.version import __version__
 from ..scenarios.errors import InputError, Problem
+from ..scenarios.own_methods import is_path
 from ..schemes.loading import load
 from ..testbed.launcher import run_scenario
 from ..testbed.runtime import RunError, Status
@@ -47,10 +48,10 @@ def replay(
     if run.live:
         raise InputError([Problem(str(run.path), "is still running", fix="replay it when it has ended")])
     scenario = load(run.path / SCENARIO)
-    if scenario.controllers and not run_code:
-        message = (
-            f"its own controllers are code, which a replay would run: {', '.join(c.use for c in scenario.controllers)}"
-        )
+    code = [*filter(is_path, [scenario.method]), *(str(own.use) for own in scenario.controllers)]
+    if code and not run_code:
+        what = "method and controllers" if is_path(scenario.method) else "controllers"
+        message = f"its own {what} are code, which a replay would run: {', '.join(code)}"
         raise InputError([Problem(str(run.path), message, fix="read them, and add --run-code if you trust them")])
     recorded = _digests(run)
     if not recorded:

@@ -15,22 +15,31 @@ if TYPE_CHECKING:
     from ..scenarios.base import Scenario
 
 
-def check(scenario: ScenarioArgument, sets: Sets = None, faults: Faults = None) -> None:
+def check(
+    scenario: ScenarioArgument,
+    sets: Sets = None,
+    faults: Faults = None,
+    run_code: Annotated[
+        bool, typer.Option("--run-code", help="Also run the file of your own method, to check it and its tuning keys.")
+    ] = False,
+) -> None:
     """Check a scenario with its data, and show how each file was understood."""
     from ..schemes.fault_check import notices, unused_tuning
     from ..schemes.loading import load
-    from ..schemes.registry import find_scheme
+    from ..schemes.own_method import is_unopened, scheme_of
     from .data_files import show_files
 
-    loaded = load(scenario, sets=sets or (), faults=faults or ())
-    scheme = find_scheme(loaded.scheme)
+    loaded = load(scenario, sets=sets or (), faults=faults or (), run_code=run_code)
+    scheme = scheme_of(loaded)
     say(f"{scenario} is valid.", "bold green")
     if loaded.description:
         say(loaded.description.strip())
     say()
     for label, text in _overview(loaded):
         say(f"{label:<10}{text}")
-    if sentences := [*scheme.notes(loaded), *unused_tuning(loaded), *notices(loaded)]:
+    unchecked = ["The method's code was not run: add --run-code to check it, its tuning keys and the network's faults."]
+    sentences = [*scheme.notes(loaded), *unused_tuning(loaded), *notices(loaded), *unchecked * is_unopened(loaded)]
+    if sentences:
         say()
         say("\n".join(sentences))
     show_files(loaded)
@@ -54,7 +63,7 @@ def _overview(scenario: Scenario) -> list[tuple[str, str]]:
         f"{scenario.deadline_ms:,.0f} ms; a message takes {scenario.network.latency_ms:g} ms"
     )
     return [
-        ("Scheme", f"{scenario.scheme}, method {scenario.method}"),
+        ("Scheme", f"{scenario.scheme}, method {scenario.method_name}"),
         *([("Sites", f"{len(names):,}: {sites}")] if names else []),
         ("Period", period),
         ("Horizon", horizon),
@@ -67,6 +76,7 @@ def _overview(scenario: Scenario) -> list[tuple[str, str]]:
 def list_scenarios() -> None:
     """List the bundled scenarios, and each scheme's methods with whose they are."""
     from ..scenarios.bundles import bundled_names, describe
+    from ..scenarios.own_methods import installed_methods
     from ..schemes.registry import find_scheme, scheme_names
 
     bundles = [(name, *describe(name)) for name in bundled_names()]
@@ -79,20 +89,30 @@ def list_scenarios() -> None:
             (f"{method}{' (default)' * (at == 0)}", about.origin, about.about)
             for at, (method, about) in enumerate(scheme.methods.items())
         ]
+        methods += [
+            (own, "installed", path) for own, path in installed_methods(name).items() if own not in scheme.methods
+        ]
         show_table(["Method", "Whose", "About"], methods, text_columns=3)
     say()
     say("Run one with gridlet run NAME, or copy it for editing with gridlet init NAME DIR.")
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A name from gridlet list.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A scenario from gridlet list; with --method, a scheme.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put it. No file is overwritten.")],
+    method: Annotated[
+        bool, typer.Option("--method", help="Write a small working method of that scheme, with its scenario.")
+    ] = False,
 ) -> None:
-    """Copy a bundled scenario, with its data, for editing."""
+    """Copy a bundled scenario with its data, or write a method to start from."""
     from shlex import quote
 
-    from ..scenarios.bundles import copy_bundle
+    from ..scenarios.bundles import copy_bundle, copy_starter
 
+    if method:
+        path, code = (quote(str(file)) for file in copy_starter(name, folder))
+        say(f"Wrote {code} and {path}. Edit them, then:\n  gridlet run {path} --baselines")
+        return
     path = quote(str(copy_bundle(name, folder)))
     say(f"Wrote {path}. Edit it, then:\n  gridlet check {path}\n  gridlet run {path}")
 

@@ -45,7 +45,7 @@ def run(
     narrated = (pace is not None or paused) and not as_json
     with ExitStack() as stack:
         with output_to_stderr() if as_json else nullcontext():
-            scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
+            scenario = load(source, sets=sets or (), faults=faults or (), seed=seed, run_code=True)
             folder = out or fresh_folder(Path("runs"), Path(source).stem)
             if runtime == "inline" and scenario.controllers:
                 stack.enter_context(ending_new_descendants())
@@ -79,6 +79,7 @@ def play(
             if kind != "end" and (narrated or kind in _ALWAYS_TOLD):
                 watcher.tell(text, None if kind == "step" else "yellow")
 
+        options["wants_plans"] = baselines
         try:
             return complete_run(scenario, folder, baselines=baselines, watch=watcher.watch, listener=listen, **options)
         except KeyboardInterrupt:

@@ -4,10 +4,22 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
-from ..base.record import Record
+from pydantic import ConfigDict
+
+from ..base.record import Array, Record
 from .messages import Message
 
 OnMissing: TypeAlias = Literal["wait", "hold", "scaled"]
+PLAN = "gridlet.plan"
+"""A `PlanReport` travels as a report with this one key."""
+WANTS_PLANS = "wants_plans"
+"""A measurement has this key while the built-in controllers are to report their plans."""
+
+
+class MethodTuning(Record):
+    """The values of a method's own tuning keys, as attributes. They have been checked, and are plain data."""
+
+    model_config = ConfigDict(extra="allow")
 
 
 class Slice(Record):
@@ -25,6 +37,10 @@ class Slice(Record):
     """The controller is to follow its paper exactly, without Gridlet's safeguards."""
     fixed_timeout: bool = False
     """Whether `round_timeout_ms` is the time-out throughout, rather than the least one."""
+    neighbours: tuple[str, ...] = ()
+    """The controllers that the communication graph links to this one."""
+    tuning: MethodTuning | None = None
+    """Only in a method that declares tuning keys of its own."""
 
 
 # Events and actions are made by the hundred in every round, and frozen dataclasses cost three times as much to make.
@@ -126,7 +142,17 @@ class RoundReport:
     """Why the negotiation, or a phase of it, ended with this round."""
 
 
-Action: TypeAlias = Send | Broadcast | SetTimer | Apply | Report | RoundReport
+@dataclass(slots=True)
+class PlanReport:
+    """A site's present plan, from which the hub works out each round's objective. It reaches no other controller."""
+
+    import_kw: Array
+    """What the site plans to draw in each step of the horizon."""
+    cost: float = 0.0
+    """The site's own part of the objective under that plan."""
+
+
+Action: TypeAlias = Send | Broadcast | SetTimer | Apply | Report | RoundReport | PlanReport
 
 
 class Controller(Protocol):

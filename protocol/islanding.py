@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from ..base.moved import old_names
 from ..models.devices import Battery
@@ -47,6 +47,50 @@ NEGOTIATED = Contract(
 )
 
 
+class PeerMessage(Message):
+    """What all messages of `gossip` but the receipt have in common. Each is repeated until its receipt comes."""
+
+    first_round: PositiveInt = Field(description="The round in which the sender's wave began")
+    root: str = Field(description="The household that started that wave")
+    serial: PositiveInt = Field(description="The sender's number for this message")
+    sent_ms: float = Field(description="When this copy was sent")
+
+
+class Hello(PeerMessage):
+    """Tells a neighbour of the best wave that the sender knows: the latest, and among those that of the least root."""
+
+    kind = "hello"
+
+
+class Share(PeerMessage):
+    """Gives the sender's parent the sums over the sender and all households below it in the wave's tree."""
+
+    kind = "share"
+    homes: PositiveInt = Field(description="How many households the sums cover")
+    demand_kw: OverHorizon = Field(description="The sum of their planned demands")
+    cost: float = Field(description="The sum of their plans' private costs")
+    least: float = Field(description="The sum of the least that each one's plan could cost at this round's price")
+    hurried: NonNegativeInt = Field(description="How many of them are running out of rounds or time")
+    wary: NonNegativeInt = Field(description="How many of them saw an earlier plan for this disconnection cut short")
+
+
+class Total(Share):
+    """Gives a child the sums over the whole tree, which ends the round."""
+
+    kind = "total"
+
+
+class Receipt(Message):
+    """Confirms a hello, a share or a total."""
+
+    kind = "receipt"
+    serial: PositiveInt = Field(description="That of the message")
+    sent_ms: float = Field(description="That of the copy, from which its sender learns the round trip")
+
+
+GOSSIP = Contract(*(Route(message, HOUSEHOLD, HOUSEHOLD) for message in (Hello, Share, Total, Receipt)))
+
+
 class HouseholdSlice(Slice):
     """A household's slice: its own batteries."""
 
@@ -58,6 +102,13 @@ class LoneHouseholdSlice(HouseholdSlice):
     """With no coordinator to steer it, a household is told the goal itself."""
 
     target_kw: float | None
+
+
+class PeerHouseholdSlice(LoneHouseholdSlice):
+    """In a method without a coordinator, a household also knows what the coordinator would."""
+
+    households: tuple[str, ...]
+    scale_kw: float
 
 
 class PlannerSlice(Slice):

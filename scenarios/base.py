@@ -2,13 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    Tag,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+)
 
+from ..base.own_code import file_of
 from ..base.record import Mistake, Record
 from ..protocol.controller import OnMissing
 from .faults import Patterns, TaggedFault
+from .graph import GraphSpec
+from .own_methods import installed_methods, is_path
+from .programs import Program
 
 SCENARIO_VERSION = 1
 
@@ -17,9 +34,10 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Network(Record):
-    """The communication network's latency, and the wall-clock limits on the controllers' processes."""
+    """The communication network's latency and graph, and the wall-clock limits on the controllers' processes."""
 
     latency_ms: NonNegativeFloat = 10.0
+    graph: GraphSpec | None = None
     # The rest is wall time.
     heartbeat_s: PositiveFloat = 5.0
     turn_limit_s: PositiveFloat = 600.0
@@ -38,12 +56,19 @@ class Tuning(Record):
     as_published: bool = False
     """Runs a paper's algorithm exactly: with none of Gridlet's safeguards, and with a fixed time-out."""
 
+    _own: dict[str, Any] = PrivateAttr(default_factory=dict)
+    """The keys that only a user's method can know. They are checked when its code is run."""
+
+
+def _form_of_use(raw: Any) -> str:
+    return "(keys)" if isinstance(raw, dict | Program) else "(text)"
+
 
 class OwnController(Record):
-    """A user's controller in place of the built-in one: `file.py:Class` or `package.module:Class`."""
+    """A user's controller in place of the built-in one: `file.py:Class`, `package.module:Class` or a program."""
 
     nodes: Patterns
-    use: str
+    use: Annotated[Annotated[str, Tag("(text)")] | Annotated[Program, Tag("(keys)")], Discriminator(_form_of_use)]
     options: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -68,6 +93,49 @@ class Scenario(Record):
     controllers: tuple[OwnController, ...] = ()
 
     _length: int = PrivateAttr(0)
+    _own_method: Any = PrivateAttr(None)
+    """A user's `Method`, once its code has been run."""
+
+    @classmethod
+    def is_own_method(cls, scheme: Any, method: Any) -> bool:
+        if not isinstance(method, str) or method in get_args(cls.model_fields["method"].annotation):
+            return False
+        return is_path(method) or method in installed_methods(str(scheme))
+
+    @field_validator("method", mode="wrap")
+    @classmethod
+    def _allow_own_method(cls, raw: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        return raw if cls.is_own_method(info.data.get("scheme"), raw) else handler(raw)
+
+    @field_validator("tuning", mode="wrap")
+    @classmethod
+    def _keep_own_keys(cls, raw: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        if not (isinstance(raw, dict) and cls.is_own_method(info.data.get("scheme"), info.data.get("method"))):
+            return handler(raw)
+        known = cls.tuning_keys()
+        tuning = handler({key: value for key, value in raw.items() if key in known})
+        tuning._own = {key: value for key, value in raw.items() if key not in known}
+        return tuning
+
+    @field_serializer("tuning", mode="wrap")
+    def _with_own_keys(self, tuning: Tuning, write: SerializerFunctionWrapHandler) -> Any:
+        return write(tuning) | tuning._own
+
+    @classmethod
+    def tuning_keys(cls) -> list[str]:
+        """Returns the keys of `tuning` that the scheme itself knows."""
+        return list(getattr(cls.model_fields["tuning"].annotation, "model_fields", ()))
+
+    @property
+    def has_own_method(self) -> bool:
+        """Whether the method is a user's, and not one of the scheme's."""
+        return self.is_own_method(self.scheme, self.method)
+
+    @property
+    def method_name(self) -> str:
+        """The method as results name it: a file's folder is left out."""
+        file = file_of(self.method)
+        return self.method if file is None else f"{file.name}:{self.method.rpartition(':')[2]}"
 
     @property
     def length(self) -> int:

@@ -1,4 +1,4 @@
-"""The scenarios that come with Gridlet."""
+"""The scenarios that come with Gridlet, and a small method for each scheme to start from."""
 
 import re
 import shutil
@@ -10,6 +10,7 @@ from .reading.document import mappings
 from .reading.yaml_reader import parse_yaml, read_yaml
 
 _FOLDER = Path(__file__).parent / "bundled"
+_STARTERS = Path(__file__).parent / "starters"
 
 
 def bundled_names() -> list[str]:
@@ -42,6 +43,20 @@ def copy_bundle(name: str, folder: Path) -> Path:
     notices = {path for path in _FOLDER.glob("data/*") if re.search("licen[cs]e|notice|readme", path.name, re.I)}
     copies = {folder / path.relative_to(_FOLDER): path for path in sorted(used | notices if used else ())}
     copies[folder / "scenario.yaml"] = source
+    _copy(copies, folder)
+    return folder / "scenario.yaml"
+
+
+def copy_starter(scheme: str, folder: Path) -> tuple[Path, Path]:
+    """Copies the scheme's small method with its scenario, and returns the new `scenario.yaml` and `method.py`."""
+    if scheme not in (schemes := sorted(path.stem for path in _STARTERS.glob("*.yaml"))):
+        raise InputError([Problem(scheme, "is no built-in scheme", fix=suggest(scheme, schemes))])
+    scenario, code = folder / "scenario.yaml", folder / "method.py"
+    _copy({scenario: _STARTERS / f"{scheme}.yaml", code: _STARTERS / f"{scheme}.py"}, folder)
+    return scenario, code
+
+
+def _copy(copies: dict[Path, Path], folder: Path) -> None:
     if taken := [target for target in copies if target.exists() or target.is_symlink()]:
         raise InputError(Problem(str(target), "exists already", fix="choose another folder") for target in taken)
     try:
@@ -51,4 +66,3 @@ def copy_bundle(name: str, folder: Path) -> Path:
     except OSError as error:
         problem = Problem(str(folder), f"cannot be written: {error.strerror}", fix="choose another folder")
         raise InputError([problem]) from None
-    return folder / "scenario.yaml"

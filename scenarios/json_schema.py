@@ -7,6 +7,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from .base import Scenario
 from .faults import KINDS
+from .own_methods import installed_methods
 from .reading.document import mappings
 
 
@@ -40,6 +41,13 @@ def _allow_what_the_loader_allows(part: dict[str, Any]) -> None:
     if "faults" in properties:
         as_text = {"type": "string", "pattern": f"^({'|'.join(KINDS)})( |$)"}
         properties["faults"]["items"] = {"anyOf": [properties["faults"]["items"], as_text]}
+    if "scheme" in properties and "method" in properties:
+        # A user's method has a name of its own, and tuning keys that only its code knows.
+        installed = [{"const": name} for name in installed_methods(properties["scheme"].get("const", ""))]
+        known, tuning = {"properties": {"method": dict(properties["method"])}}, properties["tuning"]
+        properties["method"] = {"anyOf": [properties["method"], {"type": "string", "pattern": ":"}, *installed]}
+        properties["tuning"] = {"type": "object"}
+        part |= {"if": known, "then": {"properties": {"tuning": tuning}}}
     if "feeder" in properties:
         imported = {"type": "object", "required": ["file"], "properties": {"file": {"type": "string"}, "profiles": {}}}
         properties["feeder"] = {"anyOf": [properties["feeder"], imported]}

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
+from ..base.own_code import class_path
+from ..base.record import Record
 from ..protocol.contract import Contract
-from ..protocol.controller import Slice
+from ..protocol.controller import MethodTuning, Slice
+from ..protocol.messages import COORDINATOR
 from ..scenarios.base import Scenario
+from ..scenarios.graph import Edge, Graph, build_graph
 from .charts import Figure
+from .coupling import Coupling
 from .grid import GridState
 
 if TYPE_CHECKING:
@@ -20,8 +26,9 @@ S = TypeVar("S", bound=Scenario)
 Summary: TypeAlias = Mapping[str, Any]
 Settings: TypeAlias = Mapping[str, Any]
 """The value of each of a method's tuning keys: the scenario's, or else the method's default."""
-Architecture: TypeAlias = Literal["distributed", "central", "alone"]
-"""Who decides: controllers that exchange messages, one controller that knows everything, or each site by itself."""
+Architecture: TypeAlias = Literal["distributed", "peer_to_peer", "central", "alone"]
+"""Who decides: controllers that exchange messages, with a coordinator or without one; one controller that knows
+everything; or each site by itself."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,31 @@ class Method:
     origin: str
     """Whose it is: a paper's authors, or `ours`."""
     contract: Contract
-    controllers: Callable[[Any, Settings], Sequence[Part]] | None = None
-    """Builds the controllers from the scenario and the method's settings. Without it, the scheme overrides `cast`."""
-    tuning: Settings = field(default_factory=dict)
-    """The keys of the scenario's `tuning` that it reads, with their defaults. None lets the controller choose."""
+    controllers: Mapping[str, type | str] | Callable[[Any, Settings], Sequence[Part]] | None = None
+    """A class for each role, built from the slice that the role has in the scheme's default method; or a function that
+    builds the controllers from the scenario and the method's settings. Without either, the scheme overrides `cast`."""
+    tuning: Settings | type[Record] = field(default_factory=dict)
+    """The keys of the scenario's `tuning` that it reads, with their defaults. None lets the controller choose.
+
+    A subclass of `Record` declares keys of the method's own, which its controllers find in `setup.tuning`."""
     architecture: Architecture = "distributed"
+    scheme: str = ""
+    """The scheme that it was written for. A scenario of any other scheme is then refused."""
+
+    @property
+    def defaults(self) -> Settings:
+        """Each tuning key that the method reads, with its default."""
+        if isinstance(self.tuning, Mapping):
+            return self.tuning
+        return {name: declared.default for name, declared in self.tuning.model_fields.items()}
+
+    def settings(self, scenario: Scenario) -> Settings:
+        """Returns the value of each of its tuning keys. Raises `ValidationError` if a typed key has a wrong one."""
+        keys = set(self.defaults)
+        if isinstance(self.tuning, Mapping):
+            return {**self.tuning, **scenario.tuning.model_dump(include=keys, exclude_none=True)}
+        given = scenario.tuning.model_dump(include=keys, exclude_unset=True, exclude_none=True)
+        return self.tuning.model_validate(given | scenario.tuning._own).model_dump(mode="json")
 
 
 @dataclass(frozen=True)
@@ -45,12 +72,21 @@ class Part:
 
     role: str
     controller: str
-    """`module:Class`. Only the controller's own process imports it."""
+    """`module:Class`, which only the controller's own process imports. A class is turned into that text."""
     setup: Slice
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "controller", _as_path(self.controller))
 
     @property
     def name(self) -> str:
         return self.setup.name
+
+
+def _as_path(controller: object) -> str:
+    if not isinstance(controller, type | str):
+        raise TypeError(f"a controller must be given as a class, not as a {type(controller).__name__}")
+    return controller if isinstance(controller, str) else class_path(controller)
 
 
 def common_setup(scenario: Scenario, name: str) -> dict[str, Any]:
@@ -115,6 +151,10 @@ class Plant(ABC):
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         """Stores a controller's report for the summary. Physical results never come from it."""
 
+    def plan_coupling(self) -> Coupling | None:
+        """How the sites' plans of this step are judged together. It is asked for before and after they are made."""
+        return None
+
     @abstractmethod
     def advance(self) -> StepResult:
         """Ends the step: enforces limits, balances, and moves the devices on."""
@@ -155,8 +195,65 @@ class Scheme(ABC, Generic[S]):
         method = self.methods[scenario.method]
         if method.controllers is None:
             raise TypeError(f"method {scenario.method} of {self.name} has no controllers, and the scheme has no cast")
-        given = scenario.tuning.model_dump(include=set(method.tuning), exclude_none=True)
-        return method.controllers(scenario, {**method.tuning, **given})
+        settings = method.settings(scenario)
+        if isinstance(method.controllers, Mapping):
+            parts = self._recast(scenario, method.controllers)
+        else:
+            parts = list(method.controllers(scenario, settings))
+        graph = self._graph_of_slices(scenario, method, parts)
+        if graph is None and isinstance(method.tuning, Mapping):
+            return parts
+
+        def completed(setup: Slice) -> Slice:
+            tuning = None if isinstance(method.tuning, Mapping) else MethodTuning(**deepcopy(settings))
+            neighbours = () if graph is None else graph.neighbours.get(setup.name, ())
+            return setup.model_copy(update={"neighbours": neighbours, "tuning": tuning})
+
+        return [replace(part, setup=completed(part.setup)) for part in parts]
+
+    def default_parts(self, scenario: S) -> Sequence[Part]:
+        return type(self).cast(self, scenario.model_copy(update={"method": next(iter(self.methods))}))
+
+    def default_roles(self, scenario: S) -> list[str]:
+        """Returns the roles of the default method, also those that have no controller in this scenario."""
+        routes = next(iter(self.methods.values())).contract.routes
+        roles = [part.role for part in self.default_parts(scenario)]
+        return list(dict.fromkeys([*roles, *(role for route in routes for role in (route.sender, route.receiver))]))
+
+    def _recast(self, scenario: S, classes: Mapping[str, type | str]) -> list[Part]:
+        """Returns the default method's controllers of these roles, each with its new class."""
+        parts = [part for part in self.default_parts(scenario) if part.role in classes]
+        if COORDINATOR not in classes:
+            parts = self.peer_parts(scenario, parts)
+        return [replace(part, controller=_as_path(classes[part.role])) for part in parts]
+
+    def peer_parts(self, scenario: S, parts: list[Part]) -> list[Part]:
+        """Adds to the sites' slices what only the coordinator would know."""
+        return parts
+
+    def _graph_of_slices(self, scenario: S, method: Method, parts: Sequence[Part]) -> Graph | None:
+        """Without `network.graph`, sites whom the contract lets talk to each other are all neighbours."""
+        if scenario.network.graph is not None or not (scenario.has_own_method or method.architecture == "peer_to_peer"):
+            return self.stated_graph(scenario)
+        sites = self.graph_sites(scenario)
+        among_themselves = {route.sender for route in method.contract.routes if route.sender == route.receiver}
+        if any(part.role in among_themselves and part.name in sites for part in parts):
+            return build_graph("complete", sites, (), scenario.seed)
+        return None
+
+    def stated_graph(self, scenario: S) -> Graph | None:
+        """Returns the graph of `network.graph`, if the scenario has one."""
+        if (spec := scenario.network.graph) is None:
+            return None
+        return build_graph(spec, self.graph_sites(scenario), self.power_line_ends(scenario) or (), scenario.seed)
+
+    def graph_sites(self, scenario: S) -> Sequence[str]:
+        """Returns the controllers over which `network.graph` is laid."""
+        return scenario.site_names()
+
+    def power_line_ends(self, scenario: S) -> Sequence[Edge] | None:
+        """Returns the pairs of sites that a power line joins, or None if the scheme has no lines."""
+        return None
 
     @abstractmethod
     def plant(self, scenario: S) -> Plant: ...
@@ -164,6 +261,10 @@ class Scheme(ABC, Generic[S]):
     def notes(self, scenario: S) -> Sequence[str]:
         """What `gridlet check` says of the scenario, a sentence each."""
         return ()
+
+    def objective_caveat(self, summary: Summary, central: Summary) -> str:
+        """Says why the `objective` of a run cannot be compared with that of its central twin, if it cannot."""
+        return ""
 
     def notices(self, scenario: S) -> Sequence[str]:
         """What a user should hear before a run starts, a line each."""

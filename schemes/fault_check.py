@@ -7,7 +7,8 @@ from ..scenarios import faults
 from ..scenarios.base import Scenario
 from ..scenarios.faults import Fault, GridFault, LinkFault, Partition, matches
 from ..scenarios.series.assumptions import assumptions
-from .registry import find_scheme
+from .graph_check import graph_notices
+from .own_method import is_unopened, scheme_of
 
 
 class FaultCheck:
@@ -15,10 +16,13 @@ class FaultCheck:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._scheme = scheme = find_scheme(scenario.scheme)
+        self._scheme = scheme = scheme_of(scenario)
+        self._graph = scheme.stated_graph(scenario)
+        self.complete = not is_unopened(scenario)
+        """False while a user's method has not been run, so that its controllers and messages are not known."""
         self.roles: dict[str, str] = {}
         self._contracts = []
-        for method in dict.fromkeys([next(iter(scheme.methods)), scenario.method]):
+        for method in dict.fromkeys([next(iter(scheme.methods)), *[scenario.method] * self.complete]):
             variant = scenario.model_copy(update={"method": method})
             self.roles |= {part.name: part.role for part in scheme.cast(variant)}
             self._contracts.append(scheme.contract(variant))
@@ -27,6 +31,8 @@ class FaultCheck:
     def mistakes(self, fault: Fault) -> Iterator[Mistake]:
         if isinstance(fault, GridFault):
             yield from self._grid_mistakes(fault)
+            return
+        if not self.complete:
             return
         if isinstance(fault, faults.Crash | Partition):
             yield from unmatched(("nodes",), fault.nodes, self.roles, "controller")
@@ -39,6 +45,8 @@ class FaultCheck:
                 found += unmatched(("to",), fault.receivers, self.roles, "controller")
                 if not found and not self._has_traffic(fault):
                     found.append(Mistake((), "no such message travels between these controllers", "swap from and to"))
+                elif not found and not self._has_link(fault):
+                    found.append(Mistake((), "network.graph has no link between these controllers", "name neighbours"))
             yield from found
 
     def _has_traffic(self, fault: LinkFault) -> bool:
@@ -51,6 +59,12 @@ class FaultCheck:
             for contract in self._contracts
             for route in contract.routes
         )
+
+    def _has_link(self, fault: LinkFault) -> bool:
+        if self._graph is None:
+            return True
+        senders, receivers = ([n for n in self.roles if matches(n, side)] for side in (fault.senders, fault.receivers))
+        return any(one != other and self._graph.joins(one, other) for one in senders for other in receivers)
 
     def _grid_mistakes(self, fault: GridFault) -> Iterator[Mistake]:
         scheme = self._scheme
@@ -78,16 +92,18 @@ def fault_mistakes(scenario: Scenario) -> Iterator[Mistake]:
     for index, fault in enumerate(scenario.faults):
         for mistake in check.mistakes(fault):
             yield Mistake(("faults", index, *mistake.path), mistake.message, mistake.fix)
-    for index, own in enumerate(scenario.controllers):
+    for index, own in enumerate(scenario.controllers if check.complete else ()):
         yield from unmatched(("controllers", index, "nodes"), own.nodes, check.roles, "controller")
 
 
 def unused_tuning(scenario: Scenario) -> list[str]:
     """Returns a sentence for each tuning key that is set, but that only other methods of the scheme read."""
-    methods = find_scheme(scenario.scheme).methods
+    if scenario.has_own_method:
+        return []
+    methods = scheme_of(scenario).methods
     method, given = methods[scenario.method], scenario.tuning.model_dump(exclude_defaults=True)
-    of_others = {key for other in methods.values() for key in other.tuning if key not in method.tuning}
-    unused = [key for key in given if key in of_others and method.architecture == "distributed"]
+    of_others = {key for other in methods.values() for key in other.defaults if key not in method.defaults}
+    unused = [key for key in given if key in of_others and method.architecture not in ("central", "alone")]
     return [f"Method {scenario.method} does not use tuning.{key}." for key in unused]
 
 
@@ -95,5 +111,5 @@ def notices(scenario: Scenario) -> list[str]:
     """What a user should hear before a run. A fault past the end is no error, so that any scenario can be cut short."""
     late = [fault for fault in scenario.faults if fault.steps.first >= scenario.steps]
     ends = f"The run ends with step {scenario.steps - 1}, before this fault starts"
-    of_scheme = find_scheme(scenario.scheme).notices(scenario)
-    return [*of_scheme, *(f"{ends}: {fault}" for fault in late), *assumptions(scenario)]
+    of_scheme = scheme_of(scenario).notices(scenario)
+    return [*of_scheme, *graph_notices(scenario), *(f"{ends}: {fault}" for fault in late), *assumptions(scenario)]

@@ -7,11 +7,14 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from ..base.own_code import file_of
 from ..base.record import KeyPath, Mistake, suggest
 from ..scenarios import limits
 from ..scenarios.base import SCENARIO_VERSION, Scenario
 from ..scenarios.bundles import bundle_path, bundled_names
 from ..scenarios.errors import InputError, Problem
+from ..scenarios.own_methods import is_path
+from ..scenarios.programs import Program
 from ..scenarios.reading.document import Document, from_python
 from ..scenarios.reading.encoding import UnreadableError, locate, read_bytes
 from ..scenarios.reading.error_text import shown
@@ -23,6 +26,8 @@ from ..scenarios.series.period import Period, period_of
 from ..scenarios.series.reading import SeriesReader
 from ..scenarios.series.spec import SeriesFile
 from .fault_check import fault_mistakes
+from .graph_check import graph_mistakes
+from .own_method import open_method
 from .registry import find_scheme, scheme_names
 
 
@@ -32,20 +37,27 @@ def load(
     sets: Iterable[str] = (),
     faults: Iterable[str] = (),
     seed: int | None = None,
+    run_code: bool = False,
 ) -> Scenario:
-    """Reads and checks a scenario with all its data. Raises `InputError`, which lists every mistake."""
+    """Reads and checks a scenario with all its data. Raises `InputError`, which lists every mistake.
+
+    Only with `run_code` is the code of a user's method run, which its tuning keys and messages need to be checked.
+    """
     document = _open(source)
     if not isinstance(document.data, dict):
         message = "is empty" if document.data is None else f"holds {shown(document.data)}, not a scenario's keys"
         raise InputError([Problem(document.source, message, fix="`gridlet init` writes one to start from")])
     # Editors find the schema of a JSON file under this key.
     document.data.pop("$schema", None)
+    written_method = document.data.get("method")
     override(document, sets, faults, seed)
     schema = _schema(document)
+    _drop_tuning_of_replaced_method(document, schema, written_method)
     reader = SeriesReader(document)
     reader.add_implied_generation()
     mistakes, attempts = validate(document, schema)
-    outcomes = [_finish(attempt, document, reader, tainted=bool(mistakes or document.problems)) for attempt in attempts]
+    tainted = bool(mistakes or document.problems)
+    outcomes = [_finish(attempt, document, reader, tainted=tainted, run_code=run_code) for attempt in attempts]
     scenario, found = outcomes[0]
     whatever_was_meant = set(outcomes[-1][1])
     problems = [*document.problems, *map(document.problem, mistakes), *filter(whatever_was_meant.__contains__, found)]
@@ -92,8 +104,17 @@ def _schema(document: Document) -> type[Scenario]:
     return schema
 
 
+def _drop_tuning_of_replaced_method(document: Document, schema: type[Scenario], written: object) -> None:
+    """`--set method=central` must work on a file that holds the tuning keys of the user's own method."""
+    scheme, method, tuning = (document.data.get(key) for key in ("scheme", "method", "tuning"))
+    if isinstance(tuning, dict) and schema.is_own_method(scheme, written) and not schema.is_own_method(scheme, method):
+        for key in set(tuning) - set(schema.tuning_keys()):
+            if not {("tuning",), ("tuning", key)} & document.options.keys():
+                del tuning[key]
+
+
 def _finish(
-    attempt: Attempt, document: Document, reader: SeriesReader, *, tainted: bool
+    attempt: Attempt, document: Document, reader: SeriesReader, *, tainted: bool, run_code: bool
 ) -> tuple[Scenario | None, list[Problem]]:
     """Reads the series and runs every check that needs more than one field."""
     mistakes = list(attempt.mistakes())
@@ -108,7 +129,9 @@ def _finish(
             path[:-1] for path, one in series if isinstance(one.raw, SeriesFile) and one.raw.columns and not one.columns
         ]
         try:
-            scenario = _resolved(scenario, period, document, mistakes, unnamed)
+            # A user's code is not run on a scenario that is known to be wrong.
+            sound = not (mistakes or problems or tainted)
+            scenario = _resolved(scenario, period, document, mistakes, unnamed, run_code=run_code and sound)
         except (ValueError, LookupError, ArithmeticError) as error:
             # Later checks may rely on what earlier ones have already found to be wrong.
             if not (mistakes or problems or tainted):
@@ -119,14 +142,22 @@ def _finish(
 
 
 def _resolved(
-    scenario: Scenario, period: Period, document: Document, mistakes: list[Mistake], unnamed: list[KeyPath]
+    scenario: Scenario,
+    period: Period,
+    document: Document,
+    mistakes: list[Mistake],
+    unnamed: list[KeyPath],
+    *,
+    run_code: bool,
 ) -> Scenario:
     update: dict[str, Any] = {} if period.start is None else {"start": period.start}
     if scenario.controllers:
         update["controllers"] = tuple(
-            own.model_copy(update={"use": _locate_controller(own.use, index, document.folder, mistakes)})
+            own.model_copy(update={"use": _locate(own.use, ("controllers", index, "use"), document.folder, mistakes)})
             for index, own in enumerate(scenario.controllers)
         )
+    if is_path(scenario.method):
+        update["method"] = _locate(scenario.method, ("method",), document.folder, mistakes)
     scenario = scenario.model_copy(update=update)
     scenario._length = period.length
     for mistake in scenario.data_mistakes():
@@ -137,7 +168,10 @@ def _resolved(
     expanded = scenario.expanded()
     expanded._length = period.length
     too_large = list(_unexpanded_or_too_large(expanded, scenario))
-    mistakes += too_large or fault_mistakes(expanded)
+    # An installed method is trusted as an installed scheme is.
+    if expanded.has_own_method and (run_code or not is_path(expanded.method)) and not (mistakes or too_large):
+        mistakes += open_method(expanded)
+    mistakes += too_large or list(graph_mistakes(expanded)) or fault_mistakes(expanded)
     return expanded
 
 
@@ -150,19 +184,23 @@ def _unexpanded_or_too_large(expanded: Scenario, written: Scenario) -> Iterator[
         yield Mistake((), f"{sites:,} sites are more than the limit of {limits.SITES:,}", "use fewer")
 
 
-def _locate_controller(use: str, index: int, folder: Path, mistakes: list[Mistake]) -> str:
-    """Never imports the user's code: checking a scenario must be safe."""
+def _locate(use: str | Program, at: KeyPath, folder: Path, mistakes: list[Mistake]) -> str | Program:
+    """Makes the path of a user's code absolute. It never imports that code: checking a scenario must be safe."""
+    if isinstance(use, Program):
+        program = use.model_copy(update={"folder": str(locate(use.folder, folder).resolve())})
+        mistakes += (Mistake((*at, *found.path), found.message, found.fix) for found in program.file_mistakes())
+        return program
     where, _, name = use.rpartition(":")
-    is_file = where.endswith(".py")
+    is_file = file_of(use) is not None
     if not name.isidentifier() or not (is_file or all(part.isidentifier() for part in where.split("."))):
-        fix = "write file.py:Class or package.module:Class"
-        mistakes.append(Mistake(("controllers", index, "use"), f"{shown(use)} names no class", fix))
+        noun, word = ("method", "Name") if at == ("method",) else ("class", "Class")
+        mistakes.append(Mistake(at, f"{shown(use)} names no {noun}", f"write file.py:{word} or package.module:{word}"))
     elif is_file:
         path = locate(where, folder)
         try:
             read_bytes(path, limits.SCENARIO_BYTES)
         except UnreadableError as error:
-            mistakes.append(Mistake(("controllers", index, "use"), error.message, error.fix))
+            mistakes.append(Mistake(at, error.message, error.fix))
         else:
             return f"{path.resolve()}:{name}"
     return use

@@ -16,7 +16,8 @@ INTRODUCTION = """\
 
 Each method declares once which messages may go from which role to which. The codec, the hub's check, `gridlet audit`
 and this page all come from that declaration. The hub refuses any other kind, route, field or shape, any number that is
-not finite, and any message for a step that has not begun; it journals the refusal and delivers nothing.
+not finite, any message for a step that has not begun, and any between sites that `network.graph` does not link; it
+journals the refusal and delivers nothing.
 
 A contract limits which quantities cross, not what can be inferred from them. A household that sends only its planned
 demand, round after round, still reveals much about its load and its battery.

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ..protocol.version import __version__
 from ..scenarios.base import Scenario
 from ..scenarios.writing.saving import save
-from ..schemes.registry import find_scheme
+from ..schemes.own_method import opened, scheme_of
 from .controller.casting import assignments
 from .hub.hub import Hub
 from .hub.liveness import Liveness
@@ -30,11 +30,12 @@ from .wire.sockets import LOOPBACK, OPERATOR, Listener, make_keys, socket_folder
 
 
 class RunOptions(TypedDict, total=False):
-    """Where the controllers run, by default as processes, and how the run is paced."""
+    """Where the controllers run, by default as processes, how the run is paced, and whether it is judged by round."""
 
     runtime: Literal["processes", "inline"] | Remote
     pace: float | None
     paused: bool
+    wants_plans: bool
 
 
 def run_scenario(
@@ -52,7 +53,7 @@ def run_scenario(
     `status` is kept up to date for other threads to read. In a replay, `recording` supplies the external events, and
     `steps` is the number of steps that the recorded run completed.
     """
-    status = status or Status()
+    scenario, status = opened(scenario), status or Status()
     status.steps = scenario.steps
     claim(folder)
     run = _Run(scenario, folder, status)
@@ -93,6 +94,8 @@ class _Run:
             self._runtime = setup.remote(self._cast, scenario.network, status, runtime)
         elif runtime == "inline":
             self._runtime = InlineRuntime(self._cast, scenario.network.turn_limit_s, status)
+            for assignment in self._cast.values():
+                stack.enter_context(assignment.running)
         else:
             self._runtime = setup.local(self._cast, scenario.network, status, self._folder / STDERR, self._sockets)
         stack.callback(self._runtime.close)
@@ -109,7 +112,8 @@ class _Run:
             stack.callback(server.close)
         liveness = Liveness({name: assignment.role for name, assignment in self._cast.items()}, runtime, recorder)
         pacer = Pacer(server, runtime, recorder.journal, liveness.lost, options.get("pace"))
-        hub = Hub(self._scenario, runtime, pacer if recording is None else recording, liveness, recorder)
+        inputs = pacer if recording is None else recording
+        hub = Hub(self._scenario, runtime, inputs, liveness, recorder, wants_plans=options.get("wants_plans", False))
         for event in runtime.launch():
             recorder.event(event.kind, event.node, event.detail)
         recorder.journal.flush()
@@ -141,7 +145,7 @@ class _Run:
             "version": SUMMARY_VERSION,
             "gridlet": __version__,
             "scheme": scenario.scheme,
-            "method": scenario.method,
+            "method": scenario.method_name,
             "seed": scenario.seed,
             "status": "failed",
             "steps": 0,
@@ -157,7 +161,7 @@ class _Run:
         summary["seconds"] = {phase: round(seconds, 6) for phase, seconds in self._seconds.items()}
         summary = dict(plain(summary))
         if error is None:
-            summary["answer"] = find_scheme(scenario.scheme).answer(scenario, summary)
+            summary["answer"] = scheme_of(scenario).answer(scenario, summary)
         else:
             summary |= {"status": "failed", "error": error}
         try:

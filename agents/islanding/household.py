@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base.record import Array
-from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send
+from ...protocol.controller import WANTS_PLANS, Action, Apply, Event, Measurement, PlanReport, Received, Report, Send
 from ...protocol.islanding import Accept, HouseholdSlice, Plan, Signal
 from ...protocol.messages import COORDINATOR, Ack
 from .battery_projection import kernel
@@ -53,7 +53,7 @@ class Household:
     def _measure(self, measurement: Measurement) -> Sequence[Action]:
         values, storage = measurement.values, self._storage
         grid_changed = measurement.step == self._step
-        self._step = measurement.step
+        self._step, self._reports_plans = measurement.step, WANTS_PLANS in values
         self._round = self._closed_round = measurement.round if grid_changed else 0
         self._answer = ()
         self._offered.clear()
@@ -112,7 +112,14 @@ class Household:
         demand_kw = self._net_load_kw + power_kw if self._own_supply is None else np.zeros(len(power_kw))
         self._round = round_
         self._answer = (Send(COORDINATOR, Plan(step=self._step, round=round_, demand_kw=demand_kw)),)
+        if self._reports_plans and not signal.probe:
+            return (*self._answer, *fallback, *self._plan_report(schedules))
         return (*self._answer, *fallback) if fallback else self._answer
+
+    def _plan_report(self, schedules: Schedules) -> Sequence[Action]:
+        if self._own_supply is not None:
+            return (PlanReport(np.zeros(len(self._net_load_kw))),)
+        return (PlanReport(sum(schedules, self._net_load_kw), self._storage.cost(schedules)),)
 
     def _follow(self, accept: Accept) -> Sequence[Action]:
         schedules = self._offered.get(accept.plan_round)
@@ -122,6 +129,8 @@ class Household:
         if accept.round == self._closed_round:
             return actions
         self._closed_round = accept.round
+        if self._reports_plans:
+            actions += self._plan_report(schedules)
         if self._own_supply is not None:
             self._accepted_steps = range(0)
             return [*actions, Apply(self._own_supply)]

@@ -22,6 +22,7 @@ from ...protocol.version import __version__
 from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
 from ...schemes.loading import load
+from ...schemes.own_method import method_path
 from ...schemes.registry import find_scheme
 from ...testbed.controller.lifeline import exit_with_group
 from ...testbed.launcher import run_scenario
@@ -47,7 +48,8 @@ def failed(reason: str) -> dict[str, Any]:
 def code_fingerprints(scenario: Scenario) -> dict[str, str]:
     """Tells apart the versions of the code that a run uses and that its resolved scenario does not hold."""
     fingerprints = {"Gridlet": __version__}
-    modules = [MOVED.get(own.use, own.use).rpartition(":")[0] for own in scenario.controllers]
+    uses = [*filter(None, [method_path(scenario)]), *(own.use for own in scenario.controllers)]
+    modules = [MOVED.get(use, use).rpartition(":")[0] for use in uses if isinstance(use, str)]
     scheme_module = type(find_scheme(scenario.scheme)).__module__
     if not scheme_module.startswith("gridlet."):
         modules.append(scheme_module)
@@ -89,7 +91,9 @@ def _run_in(folder: Path, job: Job) -> dict[str, Any]:
     for name, content in job["files"].items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    scenario = load(folder / SCENARIO, seed=job["seed"])
+        # A controller may be a program.
+        (folder / name).chmod(0o700)
+    scenario = load(folder / SCENARIO, seed=job["seed"], run_code=True)
     if other := [
         name for name, fingerprint in code_fingerprints(scenario).items() if job["code"].get(name) != fingerprint
     ]:

@@ -152,7 +152,7 @@ def _check_size(axes: Sequence[Axis], count: int, seeds: int) -> None:
 def _resolve(
     source: str, sets: Sequence[str], faults: Sequence[str], values: Mapping[str, str], seeds: int, staging: Path
 ) -> Point:
-    scenario = load(source, sets=sets, faults=faults)
+    scenario = load(source, sets=sets, faults=faults, run_code=True)
     code = code_fingerprints(scenario)
     draft = staging / "draft"
     save(scenario, draft)

@@ -75,6 +75,8 @@ def complaint(error: ErrorDetails, path: KeyPath, model: type[BaseModel] | None)
             return Mistake(path, f"must be all or a list of names, not {shown(value)}", "for a single one, use column")
         fix = suggest(str(value), options) if options else f"use {context['expected']}"
         fix = "remove the quotes" if value in options else fix
+        if path == ("method",) and not fix.startswith("did you mean"):
+            fix += ", or name your own as file.py:Name"
         return Mistake(path, f"{shown(value)} is not one of {context['expected']}", fix)
     if kind.startswith("union_tag"):
         tag = context["discriminator"].strip("'")

@@ -29,5 +29,5 @@ class DispatchScenario(MicrogridScenario):
     def mistakes(self) -> Iterator[Mistake]:
         yield from super().mistakes()
         for key in ("rho", "max_rounds", "tolerance"):
-            if getattr(self.tuning, key) is not None:
+            if getattr(self.tuning, key) is not None and not self.has_own_method:
                 yield Mistake(("tuning", key), "the dispatch scheme has no negotiation to tune", "remove it")

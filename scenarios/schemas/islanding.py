@@ -67,19 +67,20 @@ class HouseholdEntry(Record):
 
 
 class IslandingTuning(Tuning):
-    """The households' solver, and the weights of the paper's objective."""
+    """The households' solver, the weights of the paper's objective, and the gap at which `gossip` stops."""
 
     solver: Literal["auto", "osqp"] = "auto"
     kappa: Annotated[float, Field(gt=0, le=30)] = 1.0
     eta: NonNegativeFloat = 10.0
     nu: PositiveFloat | None = None
+    gap: PositiveFloat | None = None
 
 
 class IslandingScenario(Scenario):
     """A scenario of the `islanding` scheme."""
 
     scheme: Literal["islanding"]
-    method: Literal["certified", "weighted", "central", "alone"] = "certified"
+    method: Literal["certified", "weighted", "gossip", "central", "alone"] = "certified"
     tuning: IslandingTuning = Field(default_factory=IslandingTuning)
     disconnect_step: NonNegativeInt | None = None
     max_islanding_steps: PositiveInt | None = None

@@ -2,13 +2,16 @@
 
 import re
 import shutil
+import stat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...base.own_code import file_of
 from ...base.record import Array, KeyPath
 from ..base import Scenario
+from ..programs import Program
 from ..series.field import Series, series_in
 from ..series.headers import names_time
 from ..series.timestamps import DATE
@@ -21,7 +24,7 @@ _ALWAYS_STATED = {"version", "scheme", "method", "seed", "network"}
 
 
 def save(scenario: Scenario, folder: Path) -> None:
-    """Writes `scenario.yaml`, its series as `series.csv` with a row a step, and users' controllers."""
+    """Writes `scenario.yaml`, its series as `series.csv` with a row a step, and the user's code."""
     folder.mkdir(parents=True, exist_ok=True)
     columns: dict[str, Array] = {}
     by_content: dict[bytes, str] = {}
@@ -41,7 +44,9 @@ def save(scenario: Scenario, folder: Path) -> None:
     stated = scenario.model_dump(mode="json", by_alias=True, exclude_unset=True, context=reference)
     stated |= scenario.model_dump(mode="json", by_alias=True, include=_ALWAYS_STATED)
     data = {key: stated.pop(key) for key in Scenario.model_fields if key in stated} | stated
-    _copy_controllers(data.get("controllers", ()), folder)
+    if scenario.network.graph is None:
+        del data["network"]["graph"]
+    _copy_code(scenario, data, folder)
     if columns:
         with (folder / _SERIES_FILE).open("w", encoding="utf-8", newline="") as stream:
             writer = CsvWriter(stream, ["step", *columns])
@@ -66,18 +71,34 @@ def _is_safe_header(name: str) -> bool:
     return bool(re.fullmatch(r"[A-Za-z][\w-]*", name, re.ASCII)) and not (names_time(name) or DATE.match(name))
 
 
-def _copy_controllers(controllers: list[dict[str, Any]], folder: Path) -> None:
-    copies: dict[str, str] = {}
-    for own in controllers:
-        source, _, name = own["use"].rpartition(":")
-        if not source.endswith(".py"):
-            continue
+def _copy_code(scenario: Scenario, data: dict[str, Any], folder: Path) -> None:
+    """Copies the files of the user's method and controllers, and makes `data` name the copies."""
+    copies: dict[Path, str] = {}
+
+    def copied(use: str) -> str:
+        if (source := file_of(use)) is None:
+            return use
         if source not in copies:
-            relative = f"controllers/{Path(source).name}"
+            relative = f"controllers/{source.name}"
             if relative in copies.values():
-                relative = f"controllers/{len(copies)}/{Path(source).name}"
+                relative = f"controllers/{len(copies)}/{source.name}"
             copies[source] = relative
-            (folder / relative).parent.mkdir(parents=True, exist_ok=True)
-            if (folder / relative).resolve() != Path(source).resolve():
-                shutil.copyfile(source, folder / relative)
-        own["use"] = f"{copies[source]}:{name}"
+            _copy(source, folder / relative)
+        return f"{copies[source]}:{use.rpartition(':')[2]}"
+
+    data["method"] = copied(data["method"])
+    for index, (own, written) in enumerate(zip(scenario.controllers, data.get("controllers", ()), strict=True)):
+        if isinstance(own.use, Program):
+            written["use"]["folder"] = home = f"controllers/program-{index}" if own.use.own_files() else "."
+            for relative, source in own.use.own_files().items():
+                _copy(source, folder / home / relative)
+        else:
+            written["use"] = copied(own.use)
+
+
+def _copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.resolve() != source.resolve():
+        shutil.copyfile(source, target)
+        if source.stat().st_mode & stat.S_IXUSR:
+            target.chmod(target.stat().st_mode | 0o111)

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from ...scenarios.graph import Edge
 from ...scenarios.schemas.cooperative import KIND_OF, CooperativeScenario
 from ..base import Plant, Scheme, Summary
 from ..charts import Figure
 from .figures import feeder_figures
+from .graph import adjacent_devices
 from .methods import METHODS
 from .rows import COLUMNS
 
@@ -46,6 +48,12 @@ class Cooperative(Scheme[CooperativeScenario]):
         from .plant import FeederPlant
 
         return FeederPlant(scenario, self.methods[scenario.method].architecture)
+
+    def graph_sites(self, scenario: CooperativeScenario) -> Sequence[str]:
+        return [device.name for _, device in scenario.devices]
+
+    def power_line_ends(self, scenario: CooperativeScenario) -> Sequence[Edge]:
+        return adjacent_devices(scenario)
 
     def notes(self, scenario: CooperativeScenario) -> Sequence[str]:
         feeder, hours, steps = scenario.feeder, scenario.step_hours, scenario.steps

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ...base.record import Array
+from ...models.devices import LIMIT_TOLERANCE
 from ...models.plan import Tariff
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.microgrid import GridPrices, MicrogridScenario
 from ..base import Architecture, Plant, StepResult
+from ..coupling import Assessment, Coupling
 from ..grid import GridState
 from ..set_points import check_keys
 from ..true_site import TrueSite, keep_within_limits, site_summary
@@ -73,6 +76,22 @@ class DispatchPlant(Plant):
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         if isinstance(cost := values.get("objective"), int | float):
             self._planned_cost[name] = cost
+
+    def plan_coupling(self) -> Coupling:
+        peak_kw = sum(float(np.abs(site.load_kw.values[self.ahead]).max()) for site in self.scenario.microgrids)
+        return Coupling(self.sites, self._assess, LIMIT_TOLERANCE * (peak_kw or 1.0))
+
+    def _assess(self, rounds: Sequence[Array]) -> list[Assessment]:
+        """The main grid's bill, and the most that is planned to cross its meters while it is down."""
+        tariff, hours = self.tariff(), self.scenario.step_hours
+        return [
+            Assessment(hours * float(tariff.cost_per_hour(kw).sum()), float(np.abs(kw * tariff.outage).max()))
+            for kw in (self.from_grid_kw(imports_kw, tariff) for imports_kw in rounds)
+        ]
+
+    def from_grid_kw(self, imports_kw: Array, tariff: Tariff) -> Array:
+        """Returns the part of each microgrid's import that the main grid supplies."""
+        return imports_kw
 
     def advance(self) -> StepResult:
         planners = [COORDINATOR] if self.central else list(self.sites)

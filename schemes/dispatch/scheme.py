@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
+from ...protocol.peers import DispatchPeerSlice
 from ...scenarios.schemas.dispatch import DispatchScenario
 from ...scenarios.schemas.microgrid import MicrogridScenario
-from ..base import Plant, Scheme, Summary
+from ..base import Part, Plant, Scheme, Summary
 from ..charts import Figure
 from ..true_site import SITE_COLUMNS
 from .figures import dispatch_figures
@@ -74,6 +76,10 @@ class Dispatch(Scheme[DispatchScenario]):
 
     def plant(self, scenario: DispatchScenario) -> Plant:
         return DispatchPlant(scenario, scenario.grid, self.methods[scenario.method].architecture)
+
+    def peer_parts(self, scenario: DispatchScenario, parts: list[Part]) -> list[Part]:
+        names = tuple(scenario.site_names())
+        return [replace(part, setup=DispatchPeerSlice(**dict(part.setup), microgrids=names)) for part in parts]
 
     def notes(self, scenario: DispatchScenario) -> Sequence[str]:
         return supply_notes(scenario)

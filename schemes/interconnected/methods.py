@@ -1,11 +1,13 @@
 """The methods of the `interconnected` scheme, and the slice that each of their controllers gets."""
 
+from dataclasses import replace
 from typing import Any
 
 from ...models.interconnected.dc_flow import Line
 from ...protocol.contract import NO_MESSAGES
 from ...protocol.interconnected import ADMM, MICROGRID, TOTAL_ROUNDS, CentralSlice, MicrogridSlice, NetworkSlice
 from ...protocol.messages import COORDINATOR
+from ...protocol.peers import NetworkPeerSlice
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Method, Part, Settings, common_setup
 from .per_unit import per_unit_of
@@ -27,6 +29,11 @@ def _microgrids(scenario: InterconnectedScenario, settings: Settings, trades: bo
     shared: dict[str, Any] = {"terms": per_unit_of(scenario), "node_limit": settings["node_limit"], "trades": trades}
     setups = (MicrogridSlice(**common_setup(scenario, at.name), site=at.site(), **shared) for at in scenario.microgrids)
     return [Part(MICROGRID, "gridlet.agents.interconnected.microgrid:MicrogridController", setup) for setup in setups]
+
+
+def peer_parts(scenario: InterconnectedScenario, parts: list[Part]) -> list[Part]:
+    network = _network(scenario)
+    return [replace(part, setup=NetworkPeerSlice(**network | dict(part.setup))) for part in parts]
 
 
 def _network(scenario: InterconnectedScenario) -> dict[str, Any]:

@@ -1,17 +1,19 @@
 """The true microgrids and the DC flows between them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
+from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE
 from ...models.interconnected.dc_flow import DcNetwork
 from ...models.interconnected.set_points import SPILL
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.interconnected import InterconnectedScenario
 from ..base import Architecture, Plant, StepResult
+from ..coupling import Assessment, Coupling
 from ..grid import GridState
 from ..reserve import call_reserve
 from ..set_points import check_keys, numbers
@@ -92,6 +94,21 @@ class NetworkPlant(Plant):
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         for key, value in values.items():
             self._reports[name][key] = float(value) if isinstance(value, int | float) and isfinite(value) else None
+
+    def plan_coupling(self) -> Coupling:
+        return Coupling(self._sites, self._assess, self._tolerance_kw * len(self._sites))
+
+    def _assess(self, rounds: Sequence[Array]) -> list[Assessment]:
+        """The lines' discounted cost; and how far a connected part is from balance, or a line past its limit."""
+        network, hours = self._network, self._scenario.step_hours
+        discounts = self._scenario.discount ** np.arange(rounds[0].shape[1])
+        found = []
+        for imports_kw in rounds:
+            mismatch_kw = max(np.abs(imports_kw[part].sum(axis=0)).max() for part in network.parts)
+            overload_kw = (np.abs(network.flows_kw(imports_kw)) - network.limit_kw[:, None]).max(initial=0.0)
+            cost = hours * float(discounts @ network.cost_per_hour(imports_kw))
+            found.append(Assessment(cost, float(max(mismatch_kw, overload_kw))))
+        return found
 
     def advance(self) -> StepResult:
         result, hours, sites = StepResult(), self._scenario.step_hours, list(self._sites.values())

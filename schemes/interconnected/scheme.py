@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, ClassVar
 from ...base.text import counted
 from ...models.interconnected.dc_flow import DcNetwork
 from ...models.interconnected.per_unit import POOR_GAP
+from ...scenarios.graph import Edge
 from ...scenarios.schemas.interconnected import InterconnectedScenario
-from ..base import Plant, Scheme, Summary
+from ..base import Part, Plant, Scheme, Summary
 from ..charts import Figure
 from ..true_site import SITE_COLUMNS
 from .figures import draw
-from .methods import METHODS
+from .methods import METHODS, peer_parts
 from .per_unit import per_unit_of
 from .plant import NetworkPlant
 
@@ -43,6 +44,12 @@ class Interconnected(Scheme[InterconnectedScenario]):
 
     def plant(self, scenario: InterconnectedScenario) -> Plant:
         return NetworkPlant(scenario, self.methods[scenario.method].architecture)
+
+    def peer_parts(self, scenario: InterconnectedScenario, parts: list[Part]) -> list[Part]:
+        return peer_parts(scenario, parts)
+
+    def power_line_ends(self, scenario: InterconnectedScenario) -> Sequence[Edge]:
+        return [line.between for line in scenario.lines]
 
     def notes(self, scenario: InterconnectedScenario) -> Sequence[str]:
         terms, names = per_unit_of(scenario), scenario.site_names()

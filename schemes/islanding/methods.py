@@ -1,11 +1,15 @@
 """The methods of the `islanding` scheme, and the slice that each of their controllers gets."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
+from pydantic import PositiveFloat, PositiveInt
+
+from ...base.record import Record
 from ...protocol import islanding as protocol
 from ...protocol.contract import NO_MESSAGES
-from ...protocol.islanding import HOUSEHOLD, NEGOTIATED
+from ...protocol.islanding import GOSSIP, HOUSEHOLD, NEGOTIATED
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.islanding import IslandingScenario
 from ..base import Method, Part, Settings, common_setup
@@ -41,6 +45,12 @@ def _alone(scenario: IslandingScenario, settings: Settings) -> list[Part]:
     return [Part(HOUSEHOLD, f"{_AGENTS}.alone:LoneHousehold", setup) for setup in setups]
 
 
+def peer_parts(scenario: IslandingScenario, parts: list[Part]) -> list[Part]:
+    street = {"households": tuple(scenario.site_names()), "scale_kw": demand_scale_kw(scenario)}
+    street |= {"target_kw": scenario.target_kw}
+    return [replace(part, setup=protocol.PeerHouseholdSlice(**dict(part.setup), **street)) for part in parts]
+
+
 def _street(scenario: IslandingScenario, settings: Settings) -> dict[str, Any]:
     """Returns the fields of the coordinator's slice."""
     street = {"households": tuple(scenario.site_names()), "scale_kw": demand_scale_kw(scenario)}
@@ -58,11 +68,27 @@ def _households(scenario: IslandingScenario) -> list[Part]:
     return parts
 
 
+class GossipTuning(Record):
+    """The tuning keys of `gossip`."""
+
+    solver: str = "auto"
+    gap: PositiveFloat = 0.005
+    max_rounds: PositiveInt = 2000
+
+
 _ADMM = dict.fromkeys(("solver", "rho", "max_rounds", "tolerance"))
 _WEIGHTS = _ADMM | dict.fromkeys(("kappa", "eta", "nu"))
 METHODS = {
     "certified": Method("Finds the longest window, and proves it the longest", "ours", NEGOTIATED, _certified, _ADMM),
     "weighted": Method("ADMM that penalises early demand most", "Braun et al.", NEGOTIATED, _weighted, _WEIGHTS),
+    "gossip": Method(
+        "The same plan and proof by messages between neighbours, with no coordinator",
+        "ours",
+        GOSSIP,
+        {HOUSEHOLD: f"{_AGENTS}.peer:GossipHousehold"},
+        GossipTuning,
+        "peer_to_peer",
+    ),
     "central": Method("One controller that knows every household", "ours", NO_MESSAGES, _central, {}, "central"),
     "alone": Method("Every household looks after itself", "ours", NO_MESSAGES, _alone, {"solver": None}, "alone"),
 }

@@ -1,6 +1,6 @@
 """The true neighbourhood: homes, their batteries, and the switch that ties them to the grid."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, log10
 from typing import Any
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...base.record import Array
+from ...models.islanding.objective import covered_steps, unevenness
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.islanding import IslandingScenario
 from ..base import Architecture, Plant, StepResult
+from ..coupling import Assessment, Coupling
 from ..forecast import forecast
 from ..grid import GridState
 from ..primary_control import primary_control
@@ -27,6 +29,13 @@ def demand_scale_kw(scenario: IslandingScenario) -> float:
     """The power of ten that puts the households' mean absolute net load between 0.3 and 3."""
     mean_kw = float(np.mean([abs(home.load_kw.values - home.pv_kw.values).mean() for home in scenario.households]))
     return 10.0 ** ceil(log10(mean_kw / 3)) if mean_kw > 1e-12 else 1.0
+
+
+def _reconnect_step(values: Mapping[str, Any]) -> int | None:
+    step = values.get("reconnect_step")
+    if step is not None and (type(step) is not int or step < 0):
+        raise ValueError("set point reconnect_step must be the number of a step")
+    return step
 
 
 @dataclass
@@ -45,6 +54,11 @@ class IslandingPlant(Plant):
     def __init__(self, scenario: IslandingScenario, architecture: Architecture) -> None:
         self._scenario = scenario
         self._central, self._alone = architecture == "central", architecture == "alone"
+        self._peers = architecture == "peer_to_peer"
+        self._votes: dict[str, int | None] = {}
+        """Without a coordinator: the `reconnect_step` that each household set last."""
+        self._planned_steps: int | None = None
+        self._first_plan_steps: int | None = None
         homes = scenario.households
         self._names = [home.name for home in homes]
         self._index = {name: index for index, name in enumerate(self._names)}
@@ -59,7 +73,7 @@ class IslandingPlant(Plant):
         self._perfect_forecast = scenario.forecast == "perfect" and not scenario.forecast_error
         self._switch = Switch(scenario.disconnect_step, scenario.max_islanding_steps)
         self._periods = IslandedPeriods(scenario.disconnect_step)
-        self._reports = ReportedPlans(scenario, self._alone)
+        self._reports = ReportedPlans(scenario, architecture)
         self._import_kwh, self._export_kwh, self._cost = np.zeros((3, len(homes)))
         self._renewable_kwh = self._peak_import_kw = 0.0
         self.begin(0, GridState())
@@ -67,6 +81,7 @@ class IslandingPlant(Plant):
     def begin(self, step: int, grid: GridState) -> None:
         self._step = step
         self._bank.rest()
+        self._planned_steps = None
         self._look(grid)
 
     def change(self, grid: GridState) -> Iterable[str]:
@@ -75,6 +90,8 @@ class IslandingPlant(Plant):
         touched = (connected != self._connected) | (shining != self._shining) | (outage != self._outage)
         if not touched.any() and window == self._window:
             return ()
+        self._planned_steps = None
+        self._reports.forget_promises()
         homes = [] if self._central else self._names
         return homes if self._alone else [*homes, COORDINATOR]
 
@@ -93,24 +110,48 @@ class IslandingPlant(Plant):
     def apply(self, name: str, values: Mapping[str, Any]) -> None:
         if name != COORDINATOR:
             home = self._index[name]
-            check_keys(values, _BATTERY_KEYS)
+            check_keys(values, (*_BATTERY_KEYS, "reconnect_step") if self._peers else _BATTERY_KEYS)
+            if "reconnect_step" in values:
+                self._vote(name, _reconnect_step(values))
             self._order(values, self._first_battery[home], self._first_battery[home + 1])
             return
         check_keys(values, ("reconnect_step", *(_BATTERY_KEYS if self._central else ())))
-        reconnect_step = values.get("reconnect_step")
-        if reconnect_step is not None and (type(reconnect_step) is not int or reconnect_step < 0):
-            raise ValueError("set point reconnect_step must be the number of a step")
+        reconnect_step = _reconnect_step(values)
         if self._central:
             self._order(values, 0, len(self._owner))
         if "reconnect_step" in values:
             self._switch.set(reconnect_step)
 
+    def _vote(self, name: str, reconnect_step: int | None) -> None:
+        """The switch follows the households only while all of them name the same step."""
+        self._votes[name] = reconnect_step
+        unanimous = len(self._votes) == len(self._names) and len(set(self._votes.values())) == 1
+        self._switch.set(reconnect_step if unanimous else None)
+
     def believe(self, name: str, values: Mapping[str, Any]) -> None:
         promise = self._reports.take(name, values)
         if promise is not None and self._window is not None:
             start, stop = self._window
+            self._planned_steps = promise.steps
             horizon_ends_it = self._window_outlasts and start + promise.steps == stop
             self._periods.promise(self._step + start, replace(promise, at_least=horizon_ends_it))
+
+    def plan_coupling(self) -> Coupling:
+        return Coupling(self._index, self._assess, self._tolerance_kw, only_sum=True)
+
+    def _assess(self, sums_kw: Sequence[Array]) -> list[Assessment]:
+        """Every round is held to the window that was promised in this step, or else to the one that the last covers."""
+        means_kw, window = [sum_kw[0] / len(self._names) for sum_kw in sums_kw], range(*self._window or (0,))
+        if window and self._planned_steps is None:
+            self._planned_steps = covered_steps(means_kw[-1], window, self._tolerance_kw / 2)
+        islanded = window[: self._planned_steps]
+        return [
+            Assessment(
+                unevenness(mean_kw, islanded, self._scenario.target_kw),
+                float(mean_kw[islanded.start : islanded.stop].max(initial=0.0)),
+            )
+            for mean_kw in means_kw
+        ]
 
     def advance(self) -> StepResult:
         bank, step, hours = self._bank, self._step, self._scenario.step_hours
@@ -133,6 +174,8 @@ class IslandingPlant(Plant):
         if broken := self._periods.note(step, islanded, gave_out):
             result.degraded.append(broken)
         self._reports.end_step()
+        if step == 0:
+            self._first_plan_steps = self._planned_steps
         self._account(flows, islanded, result)
         return result
 
@@ -143,6 +186,7 @@ class IslandingPlant(Plant):
         )
         return {
             "objective": self._reports.objective,
+            "first_plan_islanding_steps": self._first_plan_steps,
             **self._periods.summary(),
             "renewable_kwh": self._renewable_kwh,
             "peak_import_kw": self._peak_import_kw,

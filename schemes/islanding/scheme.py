@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ...base.text import counted
 from ...scenarios.schemas.islanding import IslandingScenario
-from ..base import Scheme, Summary
+from ..base import Part, Scheme, Summary
 from ..charts import Figure, TimeChart, Trace, bands
-from .methods import METHODS, has_numba
+from .methods import METHODS, has_numba, peer_parts
 from .plant import IslandingPlant
 
 if TYPE_CHECKING:
@@ -40,6 +40,15 @@ class Islanding(Scheme[IslandingScenario]):
     def plant(self, scenario: IslandingScenario) -> IslandingPlant:
         return IslandingPlant(scenario, self.methods[scenario.method].architecture)
 
+    def peer_parts(self, scenario: IslandingScenario, parts: list[Part]) -> list[Part]:
+        return peer_parts(scenario, parts)
+
+    def objective_caveat(self, summary: Summary, central: Summary) -> str:
+        own, best = (run.get("first_plan_islanding_steps") for run in (summary, central))
+        if own is None or best is None or own == best:
+            return ""
+        return f"its first plan covers {counted(own, 'step')} off the grid, and central's covers {best}"
+
     def notes(self, scenario: IslandingScenario) -> Sequence[str]:
         homes, hours = scenario.households, scenario.step_hours
         batteries = [battery for home in homes for battery in home.batteries]
@@ -55,7 +64,7 @@ class Islanding(Scheme[IslandingScenario]):
             return [*notes, "No disconnection is planned, so the goal is a flat load."]
         notes.append(f"The switch opens at step {scenario.disconnect_step}.")
         longest = min(scenario.horizon, scenario.max_islanding_steps or scenario.horizon)
-        if "kappa" in self.methods[scenario.method].tuning and batteries and longest > 1:
+        if "kappa" in self.methods[scenario.method].defaults and batteries and longest > 1:
             worst_in = min(battery.charge_efficiency for battery in batteries)
             worst_out = min(battery.discharge_efficiency for battery in batteries)
             least = abs(log(worst_in * worst_out) / log((longest - 1) / longest))
@@ -68,7 +77,7 @@ class Islanding(Scheme[IslandingScenario]):
 
     def notices(self, scenario: IslandingScenario) -> Sequence[str]:
         notices = []
-        if "solver" in self.methods[scenario.method].tuning and not has_numba():
+        if self.methods[scenario.method].architecture != "central" and not has_numba():
             notices.append("numba is not installed, so households plan with OSQP: the same results, more slowly.")
         if scenario.disconnect_step is not None and scenario.disconnect_step >= scenario.length:
             notices.append(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...base.record import Array
+from ...models.plan import Tariff
 from ...models.trading.settlement import balanced_trades, bill_per_hour, honoured, net_purchases
 from ...protocol.messages import COORDINATOR
 from ...scenarios.schemas.trading import TradingScenario
@@ -90,6 +91,9 @@ class TradingPlant(DispatchPlant):
                 ahead = self._negotiated_kw[site][self.ahead]
                 if peer_kw.shape == ahead.shape and np.isfinite(peer_kw).all():
                     ahead[:] = peer_kw
+
+    def from_grid_kw(self, imports_kw: Array, tariff: Tariff) -> Array:
+        return imports_kw - net_purchases(balanced_trades(imports_kw, tariff))
 
     def settle(self, result: StepResult) -> None:
         if self._baseline is None:

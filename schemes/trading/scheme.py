@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from ...protocol.contract import Contract
+from ...protocol.peers import TradingPeerSlice
 from ...protocol.trading import as_published, with_settlement
 from ...scenarios.schemas.trading import TradingScenario
-from ..base import Plant, Scheme, Summary
+from ..base import Part, Plant, Scheme, Summary
 from ..charts import Figure
 from ..dispatch.scheme import Dispatch, energy_table, kwh_text, supply_notes, unserved_sentence
 from .comparison import losers, spared_by_trading_kwh
@@ -41,7 +43,7 @@ class Trading(Scheme[TradingScenario]):
 
     def contract(self, scenario: TradingScenario) -> Contract:
         contract = super().contract(scenario)
-        if self.methods[scenario.method].architecture != "distributed":
+        if self.methods[scenario.method].architecture != "distributed" or scenario.has_own_method:
             return contract
         if scenario.tuning.as_published:
             contract = as_published(contract)
@@ -59,6 +61,10 @@ class Trading(Scheme[TradingScenario]):
         from .plant import TradingPlant
 
         return TradingPlant(scenario, self.methods[scenario.method].architecture)
+
+    def peer_parts(self, scenario: TradingScenario, parts: list[Part]) -> list[Part]:
+        names = tuple(scenario.site_names())
+        return [replace(part, setup=TradingPeerSlice(**dict(part.setup), microgrids=names)) for part in parts]
 
     def notes(self, scenario: TradingScenario) -> Sequence[str]:
         notes = supply_notes(scenario)

@@ -2,6 +2,8 @@
 
 from math import isfinite
 
+import numpy as np
+
 from ...protocol import controller as api
 from ...protocol.codec import Packer, unpack
 from ...protocol.messages import Message
@@ -13,8 +15,11 @@ class Driver:
     """Holds one controller, and builds it anew at each `StartEvent`."""
 
     def __init__(self, assignment: Assignment, packer: Packer) -> None:
-        self._build = assignment.factory()
-        self._validators = {kind: type_.__pydantic_validator__ for kind, type_ in assignment.kinds.items()}
+        isolated = assignment.isolated()
+        self._shares_classes = isolated is assignment
+        """Whether a message that the hub has decoded is of the class that this controller knows."""
+        self._build = isolated.factory()
+        self._validators = {kind: type_.__pydantic_validator__ for kind, type_ in isolated.kinds.items()}
         self._packer = packer
         self._controller: api.Controller | None = None
 
@@ -24,7 +29,7 @@ class Driver:
         event: api.Event
         for packed in turn.events:
             if isinstance(packed, frames.ReceivedEvent):
-                if (message := packed.message) is None:
+                if (message := packed.message) is None or not self._shares_classes:
                     kind, fields = unpack(packed.body)
                     message = self._validators[kind].validate_python(fields)
                 event = api.Received(time_ms, packed.sender, message)
@@ -57,6 +62,9 @@ class Driver:
             primal, dual, objective, rho = map(_number, figures)
             fresh = None if action.fresh_replies is None else int(action.fresh_replies)
             return frames.RoundAction(int(action.round), primal, dual, objective, rho, fresh, str(action.stopped or ""))
+        if type(action) is api.PlanReport:
+            plan = {"import_kw": np.array(action.import_kw, np.float64, ndmin=1), "cost": float(action.cost)}
+            return frames.ReportAction(self._packer.pack({api.PLAN: plan}), "")
         raise TypeError(f"handle gave {action!r}; it must give actions, such as Send, Apply or SetTimer")
 
     def _encode(self, message: Message) -> bytes:

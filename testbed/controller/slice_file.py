@@ -5,20 +5,24 @@ import json
 import sys
 import zlib
 from base64 import b64decode, b64encode
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from ...base.moved import MOVED
+from ...base.own_code import file_of
 from ...protocol.controller import Slice
 from ...scenarios.errors import InputError, Problem
 from ..store.run_folder import json_text, write_json
 from .assignment import Assignment
 
 _MOST_CODE_BYTES = 8 * 2**20
+_PROGRAM_FOLDER = "(program)"
 
 
 def fingerprint(plain: Mapping[str, Any]) -> str:
@@ -33,6 +37,7 @@ def _changed_fields(plain: Mapping[str, Any]) -> dict[str, Any]:
     """Returns the slice without the fields that are at their defaults, which a slice of an earlier release may lack."""
     kind = resolve_name(plain["slice_type"]) if plain["slice_type"].startswith("gridlet.protocol.") else Slice
     defaults = {name: field.default for name, field in kind.model_fields.items() if not field.is_required()}
+    defaults = to_jsonable_python(defaults, serialize_unknown=True)
     return {name: value for name, value in plain["slice"].items() if name not in defaults or value != defaults[name]}
 
 
@@ -70,13 +75,33 @@ def slice_bytes(assignment: Assignment, *, with_code: bool = True) -> int:
 
 def _content(assignment: Assignment, with_code: bool) -> dict[str, Any]:
     plain = assignment.to_plain()
-    code = own_code(assignment.controller) if assignment.own and with_code else {}
-    source, _, kind = assignment.controller.rpartition(":")
-    if source.endswith(".py"):
-        plain["controller"] = f"{Path(source).name}:{kind}"
+    code: dict[str, Path] = {}
+
+    def travelling(path: str) -> str:
+        if (file := file_of(path)) is None:
+            return path
+        name = file.name if code.get(file.name, file) == file else f"(other)/{file.name}"
+        code[name] = file
+        return f"{name}:{path.rpartition(':')[2]}"
+
+    for path in dict.fromkeys(assignment.class_paths() if assignment.own_method else ()):
+        code |= {} if file_of(path) else own_code(path)
+    if assignment.own and not (assignment.program or file_of(assignment.controller)):
+        code |= own_code(assignment.controller)
+    _change_paths(plain, travelling)
+    if program := plain["program"]:
+        code |= {f"{_PROGRAM_FOLDER}/{name}": Path(program["folder"], name) for name in program["files"]}
+        program["folder"] = _PROGRAM_FOLDER
+    code = code if with_code else {}
     packed = {name: b64encode(zlib.compress(file.read_bytes())).decode() for name, file in code.items()}
     # As text, because strict JSON has no number for a limit that is infinite.
     return {"name": assignment.name, "assignment": json.dumps(plain, default=str), "code": packed}
+
+
+def _change_paths(plain: dict[str, Any], change: Callable[[str], str]) -> None:
+    if not plain.get("program"):
+        plain["controller"] = change(plain["controller"])
+    plain["slice_type"], plain["messages"] = change(plain["slice_type"]), [*map(change, plain["messages"])]
 
 
 def read_slice(path: Path, scratch: Path) -> tuple[str, dict[str, Any]]:
@@ -95,8 +120,15 @@ def read_slice(path: Path, scratch: Path) -> tuple[str, dict[str, Any]]:
     for file, text in code.items():
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(text)
-    if plain["controller"].rpartition(":")[0].endswith(".py"):
-        plain["controller"] = str(scratch / plain["controller"])
-    elif code:
+    _change_paths(plain, lambda path: str(scratch / path) if file_of(path) else path)
+    if program := plain.get("program"):
+        (folder := scratch / _PROGRAM_FOLDER).mkdir(exist_ok=True)
+        program["folder"] = str(folder)
+        for file in folder.rglob("*"):
+            file.chmod(0o700)
+    # A file that is named by its path must not hide a module of the same name.
+    paths = [plain["controller"], plain["slice_type"], *plain["messages"]]
+    tops = {path.partition(":")[0].partition(".")[0] for path in paths if not file_of(path)}
+    if any(file.relative_to(scratch).parts[0].removesuffix(".py") in tops for file in code):
         sys.path.insert(0, str(scratch))
     return name, plain

@@ -2,25 +2,36 @@
 
 import os
 import re
-import shutil
 import sys
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from ipaddress import IPv4Network
 from pathlib import Path
 
+from ...base.own_code import file_of
 from ...base.text import some_of
 from ...protocol.version import __version__
 from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
+from ...scenarios.own_methods import is_path
 from ...scenarios.writing.saving import save
 from ...schemes.registry import BUILT_IN
 from ..controller.assignment import Assignment
 from ..controller.casting import assignments
 from ..controller.slice_file import own_code, slice_bytes
-from .compose_file import MODULES, SECRETS, SUBNET_BITS, Deployment, compose_text, stack_text
+from .compose_file import SECRETS, SUBNET_BITS, Deployment, compose_text, stack_text
 from .image import USER, is_wheel, write_context
-from .provision import HUB, SCENARIO_FOLDER, folder_names, hand_over, provision, service_names, write_error
+from .provision import (
+    HUB,
+    MODULES,
+    SCENARIO_FOLDER,
+    copy_package,
+    folder_names,
+    hand_over,
+    provision,
+    service_names,
+    write_error,
+)
 
 COMPOSE_FILE, STACK_FILE = "docker-compose.yml", "stack.yml"
 _ELSEWHERE = "choose another --out"
@@ -65,6 +76,7 @@ def write_deployment(
         bundled=name if bundled else None,
         hub_options=["--name", re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-.") or "run", *hub_options],
         subnets=subnets,
+        hub_imports=is_path(scenario.method) and not file_of(scenario.method),
     )
     try:
         write_context(out, installs)
@@ -80,10 +92,8 @@ def write_deployment(
 def _write_compose(scenario: Scenario, cast: Mapping[str, Assignment], out: Path, plan: Deployment) -> None:
     if plan.bundled is None:
         save(scenario, out / SCENARIO_FOLDER)
-    for controller in _imported(cast):
-        for relative, path in own_code(controller).items():
-            (out / MODULES / relative).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, out / MODULES / relative)
+    for controller in _imported(scenario, cast):
+        copy_package(controller, out / MODULES)
     (out / COMPOSE_FILE).write_text(compose_text(plan), encoding="utf-8")
 
 
@@ -100,10 +110,11 @@ def _write_stack(scenario: Scenario, out: Path, plan: Deployment, installed: Col
     (out / STACK_FILE).write_text(stack_text(plan, user), encoding="utf-8")
 
 
-def _imported(cast: Mapping[str, Assignment]) -> list[str]:
-    """Users' controllers that are named by import path, and are not Gridlet's."""
-    own = dict.fromkeys(assignment.controller for assignment in cast.values() if assignment.own)
-    return [path for path in own if not path.rpartition(":")[0].endswith(".py") and not path.startswith("gridlet.")]
+def _imported(scenario: Scenario, cast: Mapping[str, Assignment]) -> list[str]:
+    """The user's method and controllers that are named by import path, and are not Gridlet's."""
+    controllers = (assignment.controller for assignment in cast.values() if assignment.own and not assignment.program)
+    own = dict.fromkeys([*filter(is_path, [scenario.method]), *controllers])
+    return [path for path in own if not file_of(path) and not path.startswith("gridlet.")]
 
 
 def _oversized(large: Sequence[Assignment], installs: Sequence[str]) -> Iterator[Problem]:
@@ -112,7 +123,9 @@ def _oversized(large: Sequence[Assignment], installs: Sequence[str]) -> Iterator
     for assignment in large:
         if slice_bytes(assignment, with_code=False) >= _SECRET_LIMIT_BYTES:
             fix = "move large data from its options into a package and add that with --install, or leave --swarm out"
-        elif assignment.controller.rpartition(":")[0].endswith(".py"):
+        elif assignment.program:
+            fix = "put the program into the image and name it by its absolute path, or leave --swarm out"
+        elif any(map(file_of, assignment.class_paths())):
             fix = "make its file a package, name it as package.module:Class, and add that with --install"
         elif not installs:
             fix = f"add --install with the requirement or wheel file of {assignment.controller}"
@@ -139,7 +152,9 @@ def _problems(
         fix = "add --install with its requirement or wheel file"
         if scenario.scheme not in BUILT_IN:
             yield Problem("scheme", f"{scenario.scheme} comes from a package that the image lacks", fix=fix)
-        for controller in _imported(cast):
+        if scenario.has_own_method and not is_path(scenario.method):
+            yield Problem("method", f"{scenario.method} comes from a package that the image lacks", fix=fix)
+        for controller in _imported(scenario, cast):
             if not own_code(controller):
                 message = f"the package of {controller} cannot be copied: it is not installed, or is large or compiled"
                 yield Problem("controllers", message, fix=fix)

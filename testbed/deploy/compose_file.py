@@ -11,10 +11,9 @@ from typing import Any
 
 from ...scenarios.writing.yaml_writer import to_yaml
 from .image import USER
-from .provision import HUB, KEY, SCENARIO_FOLDER, SLICE
+from .provision import HUB, KEY, MODULES, SCENARIO_FOLDER, SLICE
 
 PORT, DASHBOARD_PORT = 7400, 8050
-MODULES = "modules"
 SECRETS = "secrets"
 SUBNET_BITS = 29
 
@@ -48,6 +47,8 @@ class Deployment:
     hub_options: Sequence[str]
     subnets: IPv4Network | None
     """Where the controllers' networks lie. Docker's own choice is enough for about thirty networks in all."""
+    hub_imports: bool = False
+    """Whether the method is a module, of which the hub finds a copy beside its scenario."""
 
 
 def compose_text(plan: Deployment) -> str:
@@ -66,6 +67,7 @@ def compose_text(plan: Deployment) -> str:
     serve = f"--serve --serve-host dashboard --port {DASHBOARD_PORT} --public-port {port}"
     hub = {
         "command": _hub_command(plan, f"/private/{SCENARIO_FOLDER}", f"/private/{KEY}") + f" {serve}",
+        **_hub_environment(plan, f"/private/{SCENARIO_FOLDER}"),
         "volumes": [f"{HUB}:/private:ro", "./runs:/project/runs"],
         "networks": {"dashboard": {"aliases": ["dashboard"]}, **{name: {} for name in names}},
         "ports": [f"127.0.0.1:{port}:{DASHBOARD_PORT}"],
@@ -86,6 +88,10 @@ def compose_text(plan: Deployment) -> str:
 def _volume(service: str) -> str:
     """Compose v2 reads `a:/private` as a path on a Windows drive, on any system. No service has an underscore."""
     return service if len(service) > 1 else f"{service}_private"
+
+
+def _hub_environment(plan: Deployment, scenario: str) -> dict[str, Any]:
+    return {"environment": {"PYTHONPATH": f"{scenario}/{MODULES}"}} if plan.hub_imports else {}
 
 
 def _prepare(plan: Deployment) -> dict[str, Any]:
@@ -120,6 +126,7 @@ def stack_text(plan: Deployment, hub_user: str) -> str:
     names = list(plan.services.values())
     hub = {
         "command": _hub_command(plan, "/scenario", f"/run/secrets/{KEY}"),
+        **_hub_environment(plan, "/scenario"),
         "user": hub_user,
         "volumes": [_SCRATCH, f"./{SECRETS}/{HUB}/{SCENARIO_FOLDER}:/scenario:ro", "./runs:/project/runs"],
         "networks": names,

@@ -14,7 +14,13 @@ USER = 65532
 SOURCE = "image"
 _PACKAGE = Path(__file__).resolve().parents[2]
 _PARTS = ("agents", "analysis", "base", "cli", "coordinator", "models", "protocol", "scenarios", "schemes", "testbed")
-_DATA = ("analysis/templates/*", "scenarios/bundled/*.yaml", "scenarios/bundled/data/*")
+_DATA = (
+    "analysis/templates/*",
+    "scenarios/bundled/*.yaml",
+    "scenarios/bundled/data/*",
+    "scenarios/starters/*.py",
+    "scenarios/starters/*.yaml",
+)
 
 _DOCKERFILE = """\
 ARG BASE_IMAGE=python:3.11-slim

@@ -6,17 +6,20 @@ import shutil
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from ...base.own_code import file_of
 from ...scenarios.base import Scenario
 from ...scenarios.errors import InputError, Problem
+from ...scenarios.own_methods import is_path
 from ...scenarios.writing.saving import save
 from ..controller.casting import assignments
-from ..controller.slice_file import write_slice
+from ..controller.slice_file import own_code, write_slice
 from ..store.failures import UNWRITABLE, explain, is_unwritable
 from ..wire.keys import read_credentials, read_keyring, write_key
 from ..wire.sockets import OPERATOR, make_keys
 
 HUB = "hub"
 KEY, OPERATOR_KEY, SLICE, SCENARIO_FOLDER = "key.json", "operator.json", "slice.json", "scenario"
+MODULES = "modules"
 _RESERVED = (HUB, "prepare", "dashboard", "default", "localhost")
 _LONGEST_NAME = 24
 """Swarm allows 64 characters for a stack's name and a secret's together."""
@@ -80,6 +83,8 @@ def provision(
             write_slice(folder / SLICE, cast[name], with_code=name not in without_code)
         shutil.rmtree(out / HUB / SCENARIO_FOLDER, ignore_errors=True)
         save(scenario, out / HUB / SCENARIO_FOLDER)
+        if is_path(scenario.method) and not file_of(scenario.method):
+            copy_package(scenario.method, out / HUB / SCENARIO_FOLDER / MODULES)
     except OSError as error:
         fix = "choose another --out" if owner is None else "if the sites have changed, run gridlet compose again"
         raise write_error(error, out, fix) from None
@@ -87,6 +92,13 @@ def provision(
         for folder in parties.values():
             hand_over(folder, owner)
     return folders
+
+
+def copy_package(path: str, folder: Path) -> None:
+    """Copies the Python files of the package that `package.module:Name` lies in."""
+    for relative, source in own_code(path).items():
+        (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, folder / relative)
 
 
 def write_error(error: OSError, out: Path, fix: str) -> InputError:

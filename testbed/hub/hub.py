@@ -4,17 +4,21 @@ A step runs in batches. The hub takes the turns that are due from the event queu
 then carries out the actions in the order of the turns, whichever process answered first, so that runs repeat.
 """
 
-from collections.abc import Collection, Iterable, Sequence
-from typing import Protocol
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 from ...protocol.codec import Packer, unpack
+from ...protocol.controller import PLAN, WANTS_PLANS
+from ...protocol.messages import COORDINATOR
 from ...scenarios.base import Scenario
 from ...scenarios.faults import parse_fault
 from ...schemes.grid import GridState
+from ...schemes.own_method import scheme_of
 from ..runtime import ExternalEvent, Runtime
 from ..wire import frames
 from .event_queue import MEASURE, Due, Envelope, EventQueue
 from .fault_schedule import FaultSchedule
+from .judge import Judge
 from .liveness import Liveness
 from .recorder import Recorder
 from .router import Breach, Router
@@ -37,8 +41,16 @@ class Hub:
     """Runs a scenario's steps. It stands for the communication network and, through the plant, for the physics."""
 
     def __init__(
-        self, scenario: Scenario, runtime: Runtime, inputs: ExternalInputs, liveness: Liveness, recorder: Recorder
+        self,
+        scenario: Scenario,
+        runtime: Runtime,
+        inputs: ExternalInputs,
+        liveness: Liveness,
+        recorder: Recorder,
+        *,
+        wants_plans: bool = False,
     ) -> None:
+        """With `wants_plans`, the built-in controllers report their plans in the first step. That takes time."""
         self._scenario = scenario
         self._runtime = runtime
         self._inputs = inputs
@@ -50,6 +62,9 @@ class Hub:
         self._queue = EventQueue()
         self._latency_ms = scenario.network.latency_ms
         self._router = Router(scenario, liveness.roles, self._queue, recorder.journal, decoded=runtime.decoded)
+        self._judge = Judge(self._plant)
+        self._wants_plans = wants_plans or scenario.has_own_method
+        self._peers = scheme_of(scenario).methods[scenario.method].architecture == "peer_to_peer"
         self._packer = Packer()
         self._tick = 0
         self._wake_ms = 0.0
@@ -68,7 +83,7 @@ class Hub:
         scenario, at = self._scenario, self._at
         start_ms = step * scenario.step_ms
         at.step, at.round, at.time_ms = step, 0, start_ms
-        self._wake_ms, self._settled = start_ms, False
+        self._wake_ms, self._settled, self._router.sent_bytes = start_ms, False, 0
         self._poll(start_ms, between_rounds=True)
         self._refresh_faults()
         self._plant.begin(step, self._grid)
@@ -81,6 +96,8 @@ class Hub:
         self._deliver_until(start_ms + scenario.deadline_ms)
         self._open = False
         self._queue.cancel_timers()
+        self._judge.close_round(at.round, self._router.sent_bytes)
+        self._recorder.judged(*self._judge.end_step())
         result = self._plant.advance()
         self._deliver_until(start_ms + scenario.step_ms)
         self._recorder.end_step(result)
@@ -119,7 +136,8 @@ class Hub:
         if grid != self._grid:
             self._grid = grid
             if self._open:
-                self._wake(self._plant.change(grid))
+                noticing = list(self._plant.change(grid))
+                self._wake(self._liveness.roles if self._peers and COORDINATOR in noticing else noticing)
 
     def _wake(self, names: Iterable[str]) -> None:
         """Queues a measurement for each of these controllers. Between steps, the next step's start does that."""
@@ -181,7 +199,7 @@ class Hub:
             elif isinstance(item, frames.TimerEvent):
                 events.append(item)
             elif self._open:
-                values = self._packer.pack(self._plant.measure(due.name))
+                values = self._packer.pack(self._measure(due.name))
                 measurement = frames.MeasurementEvent(self._at.step, self._at.round, values)
                 if due.name in unstarted:
                     unstarted.remove(due.name)
@@ -189,6 +207,15 @@ class Hub:
                 else:
                     events.append(measurement)
         return frames.TurnFrame(due.time_ms, events) if events and due.name not in unstarted else None
+
+    def _measure(self, name: str) -> Mapping[str, Any]:
+        values = self._plant.measure(name)
+        if self._peers:
+            # With no coordinator to tell them, all controllers measure what it would.
+            values = {**self._plant.measure(COORDINATOR), **values}
+        if self._wants_plans and self._at.step == 0 and self._judge.expects(name):
+            values = {**values, WANTS_PLANS: True}
+        return values
 
     def _act(self, name: str, action: Envelope | Breach | frames.LocalAction) -> None:
         at = self._at
@@ -204,7 +231,7 @@ class Hub:
             due_ms = None if action.after_ms is None else at.time_ms + max(self._latency_ms, 0.001, action.after_ms)
             self._queue.set_timer(name, action.name, due_ms)
         elif isinstance(action, frames.RoundAction):
-            self._recorder.round_row(action)
+            self._recorder.round_row(name, action)
         else:
             self._hand_to_plant(name, action)
 
@@ -214,6 +241,8 @@ class Hub:
         if envelope.step != at.step or not self._open:
             return True
         incarnation = self._liveness.incarnations[envelope.sender]
+        if at.round:
+            self._judge.close_round(at.round, self._router.sent_bytes)
         first, at.round = at.round == 0, envelope.round
         self._refresh_faults()
         self._poll(at.time_ms, between_rounds=not first)
@@ -228,6 +257,11 @@ class Hub:
             if isinstance(action, frames.ApplyAction):
                 self._plant.apply(name, values)
                 self._recorder.applied(name, action)
+            elif PLAN in values:
+                at, scenario = self._at, self._scenario
+                self._judge.take(
+                    name, values[PLAN], scenario.horizon_at(at.step), at.time_ms - at.step * scenario.step_ms
+                )
             else:
                 self._plant.believe(name, values)
                 self._recorder.reported(name, action.degraded)

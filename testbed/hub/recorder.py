@@ -1,24 +1,23 @@
 """Writes a run's results step by step, so that memory does not grow with its length."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
-
-from msgspec.structs import asdict
 
 from ...base.text import counted, some_of
 from ...scenarios.base import Scenario
 from ...scenarios.faults import Fault
 from ...scenarios.writing.spreadsheet import CsvWriter
 from ...schemes.base import StepResult
-from ...schemes.registry import find_scheme
+from ...schemes.own_method import scheme_of
 from ..runtime import ExternalEvent, Status
 from ..store.journal import Journal
 from ..store.run_folder import JOURNAL, ROUNDS, TIMESERIES
 from ..wire.frames import ApplyAction, RoundAction
+from .judge import JudgedRound
+from .round_table import RoundTable
 
-ROUND_COLUMNS = ("step", *RoundAction.__struct_fields__)
 _MOST_REASONS = 20
 
 EventCallback = Callable[[str, str], None]
@@ -29,7 +28,7 @@ class Recorder:
     """Writes the journal, `timeseries.csv` and `rounds.csv`, decides which steps are degraded, and keeps the totals."""
 
     def __init__(self, scenario: Scenario, folder: Path, status: Status, listener: EventCallback | None) -> None:
-        scheme = find_scheme(scenario.scheme)
+        scheme = scheme_of(scenario)
         self.status = status
         self.plant = scheme.plant(scenario)
         self.journal = Journal(folder / JOURNAL)
@@ -42,7 +41,10 @@ class Recorder:
             for name in (TIMESERIES, ROUNDS)
         ]
         self._series = CsvWriter(self._files[0], ["step", "time", "element", "name", *scheme.columns])
-        self._rounds = CsvWriter(self._files[1], ROUND_COLUMNS)
+        self._rounds = RoundTable(self._files[1])
+        # A step that fails half way keeps the rows that it has.
+        self._closing.callback(lambda: self._rounds.write(status.step))
+        self._first_plan: JudgedRound | None = None
         self._totals: dict[str, Any] = {"rounds": 0, "cost": None, "unserved_kwh": 0.0, "imbalance_kwh": 0.0}
         self._violations = self._degraded_steps = 0
         self._reasons: list[str] = []
@@ -79,8 +81,17 @@ class Recorder:
     def degrade(self, reason: str) -> None:
         self._shortfalls[reason] = None
 
-    def round_row(self, row: RoundAction) -> None:
-        self._rounds.write({"step": self.status.step, **asdict(row)})
+    def round_row(self, name: str, row: RoundAction) -> None:
+        self._rounds.report(name, row)
+
+    def judged(self, rounds: Sequence[JudgedRound], feasible: bool) -> None:
+        """Takes the hub's own figures of the step that is ending, and whether its last plans fit together."""
+        self._rounds.write(self.status.step, rounds)
+        if rounds and self._first_plan is None and not any(one.fallback for one in self._set_points.values()):
+            self._first_plan = rounds[-1]
+        # The scheme's own methods say so themselves, and their last reported plan may be one before the final one.
+        if not feasible and self._scenario.has_own_method:
+            self.degrade(f"the reported plans miss a shared constraint by {rounds[-1].constraint_error_kw:.4g} kW")
 
     def end_step(self, result: StepResult) -> None:
         at, totals = self.status, self._totals
@@ -123,14 +134,16 @@ class Recorder:
 
     def summary(self) -> dict[str, Any]:
         digest = self.journal.digest()
-        fates = self.journal.fates
+        fates, of_plant = self.journal.fates, self.plant.summary()
+        if of_plant.get("objective") is None and (plan := self._first_plan) is not None:
+            of_plant = of_plant | {"objective": plan.objective, "constraint_error_kw": plan.constraint_error_kw}
         return {
             "status": "degraded" if self._degraded_steps else "ok",
             "steps": self.status.done,
             "objective": None,
             **self._totals,
             "violations": self._violations,
-            **self.plant.summary(),
+            **of_plant,
             "messages": {"sent": fates.total(), **{fate: fates[fate] for fate in ("delivered", "dropped", "refused")}},
             "degraded_steps": self._degraded_steps,
             "reasons": self._reasons,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...protocol.codec import MalformedError, split_message
 from ...protocol.contract import BreachError
 from ...scenarios.base import Scenario
-from ...schemes.registry import find_scheme
+from ...schemes.own_method import scheme_of
 from ..store.journal import Journal
 from ..wire.frames import ReceivedEvent, SendAction
 from .event_queue import Envelope, EventQueue
@@ -25,15 +25,18 @@ class Breach(NamedTuple):
 
 
 class Router:
-    """Checks each message against the contract, queues it for its receivers, and journals its fate."""
+    """Checks each message against the contract and the graph, queues it for its receivers, and journals its fate."""
 
     def __init__(
         self, scenario: Scenario, roles: Mapping[str, str], queue: EventQueue, journal: Journal, *, decoded: bool
     ) -> None:
-        scheme = find_scheme(scenario.scheme)
+        scheme = scheme_of(scenario)
         self._contract = scheme.contract(scenario)
         self.links = Links(scenario.seed, self._contract.own_channels)
+        self.sent_bytes = 0
+        """Since the hub last set it to 0, counted for each receiver."""
         self._roles = roles
+        self._graph = scheme.stated_graph(scenario)
         self._sizes_at = lru_cache(8)(partial(scheme.sizes, scenario))
         self._queue = queue
         self._journal = journal
@@ -76,10 +79,13 @@ class Router:
             raise BreachError(f"there is no controller named {to}")
         elif not self._contract.permits(kind, role, self._roles[to]):
             raise BreachError(f"the contract lets no {role} send {kind} to a {self._roles[to]}")
+        elif self._graph is not None and not self._graph.joins(sender, to):
+            raise BreachError(f"network.graph has no link from {sender} to {to}")
 
     def send(self, envelope: Envelope, now_ms: float) -> None:
         envelope.payload = self._journal.payload(envelope.event.body)
         receivers = self._audience(envelope) if envelope.to is None else (envelope.to,)
+        self.sent_bytes += envelope.size * len(receivers)
         if not self.links.faults:
             due = self._queue.at(now_ms + envelope.delay_ms)
             for receiver in receivers:
@@ -96,11 +102,13 @@ class Router:
     def _audience(self, envelope: Envelope) -> list[str]:
         sender, kind = envelope.sender, envelope.kind
         if (sender, kind) not in self._audiences:
-            role = self._roles[sender]
+            role, graph = self._roles[sender], self._graph
             self._audiences[sender, kind] = [
                 name
                 for name, other in self._roles.items()
-                if name != sender and self._contract.permits(kind, role, other)
+                if name != sender
+                and self._contract.permits(kind, role, other)
+                and (not graph or graph.joins(sender, name))
             ]
         return self._audiences[sender, kind]
 

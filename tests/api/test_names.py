@@ -22,7 +22,8 @@ Run.rounds()
 Run.messages(*, sender=(), receiver=(), kind=(), fate=(), steps=None, fields=True)
 Run.events()
 Controller.handle(event)
-Slice(name, seed, step_hours, replan_every, round_timeout_ms, deadline_ms, on_missing, as_published, fixed_timeout)
+Slice(name, seed, step_hours, replan_every, round_timeout_ms, deadline_ms, on_missing, as_published, fixed_timeout, \
+neighbours, tuning)
 Message(step, round)
 Ack(step, round)
 Start(time_ms)
@@ -35,6 +36,14 @@ SetTimer(name, after_ms)
 Apply(values, fallback=False)
 Report(values=…, degraded='')
 RoundReport(round, primal_residual=None, dual_residual=None, objective=None, rho=None, fresh_replies=None, stopped='')
+PlanReport(import_kw, cost=0.0)
+HouseholdProblem(setup, values)
+HouseholdProblem.nearest(import_kw, rho=None, *, full_in=None)
+HouseholdProblem.cheapest(price, *, full_in=None, with_cost=True)
+MicrogridProblem(setup, values)
+MicrogridProblem.solve(price_per_kwh, rho=0.0, target_kw=0.0)
+MicrogridProblem.follow(import_kw)
+built_in(scheme, role)
 Negotiator.negotiate(measurement)
 Negotiator.ask(requests, reply, *, attempts=1)
 Negotiator.ask_all(request, parties, reply, *, attempts=1)
@@ -46,7 +55,7 @@ Scheme.plant(scenario)
 Scheme.answer(scenario, summary)
 Scheme.table(summary)
 Scheme.figures(scenario, series)
-Method(about, origin, contract, controllers=None, tuning=…, architecture='distributed')
+Method(about, origin, contract, controllers=None, tuning=…, architecture='distributed', scheme='')
 Contract(*routes)
 Route(message, sender, receiver, only_if_named=False)
 Part(role, controller, setup)
@@ -64,7 +73,7 @@ StepResult(rows=…, cost=None, unserved_kwh=0.0, imbalance_kwh=0.0, violations=
 TimeChart(title, y_label, traces, bands=())
 Trace(name, values, style='line')
 """
-OTHERS = "Action Event InputError OverHorizon PowerSeries PriceSeries Record RunError Scenario"
+OTHERS = "Action Event InputError LocalPlan OverHorizon PowerSeries PriceSeries Record RunError Scenario"
 
 
 def written(name):

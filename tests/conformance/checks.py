@@ -38,8 +38,8 @@ class Trial:
 
 
 @cache
-def _vocabulary(name):
-    scenario = load(scenario_of(name))
+def _vocabulary(name, method=None):
+    scenario = load(scenario_of(name), sets=[f"method={method}"] if method else [])
     scheme = find_scheme(name)
     cast = scheme.cast(scenario)
     links = sorted(
@@ -92,8 +92,10 @@ def _grid_fault(draw, scenario):
 
 
 @st.composite
-def trials(draw, scheme):
-    scenario, names, links = _vocabulary(scheme)
+def trials(draw, scheme, method=None):
+    methods = [name for name in find_scheme(scheme).methods if name not in ("central", "alone")]
+    method = method or draw(st.sampled_from([methods[0], *methods]))
+    scenario, names, links = _vocabulary(scheme, method)
     heals = draw(st.booleans())
     some_nodes = st.lists(st.sampled_from(names), min_size=1, max_size=2, unique=True).map(",".join).map(shlex.quote)
     kinds = [_link_fault(links), _link_fault(links), some_nodes.map("crash nodes={}".format)]
@@ -102,8 +104,7 @@ def trials(draw, scheme):
     for text in draw(st.lists(st.one_of(kinds), min_size=1, max_size=4)):
         text += f" steps={draw(_span(0, LAST_FAULTY_STEP if heals else scenario.steps - 1, not heals))}"
         faults.append(text + (f" rounds={draw(_span(1, 6, True))}" if draw(st.integers(0, 2)) == 2 else ""))
-    methods = [method for method in find_scheme(scheme).methods if method not in ("central", "alone")]
-    sets = [f"seed={draw(st.integers(0, 999))}", f"method={draw(st.sampled_from([methods[0], *methods]))}"]
+    sets = [f"seed={draw(st.integers(0, 999))}", f"method={method}"]
     if scheme != "dispatch" and scheme != "cooperative":
         sets.append(f"tuning.on_missing={draw(st.sampled_from(['scaled', 'hold', 'wait']))}")
     return Trial(scheme, tuple(sets), tuple(faults), heals)

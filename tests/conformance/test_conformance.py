@@ -17,14 +17,17 @@ from gridlet.schemes.registry import find_scheme, scheme_names
 from gridlet.testbed.store.run_folder import RunFolder
 
 every_scheme = pytest.mark.parametrize("scheme", scheme_names())
+defaults_and_gossip = pytest.mark.parametrize(
+    ("scheme", "method"), [*((name, None) for name in scheme_names()), ("islanding", "gossip")]
+)
 every_method = pytest.mark.parametrize(
     ("scheme", "method"), [(name, method) for name in scheme_names() for method in find_scheme(name).methods]
 )
 
 
-@every_scheme
+@defaults_and_gossip
 @pytest.mark.slow
-def test_both_runtimes_give_one_digest_under_faults(scheme, tmp_path):
+def test_both_runtimes_give_one_digest_under_faults(scheme, method, tmp_path):
     site = find_scheme(scheme).cast(load(scenario_of(scheme)))[-1].name
     faults = [
         "drop probability=0.15",
@@ -34,8 +37,9 @@ def test_both_runtimes_give_one_digest_under_faults(scheme, tmp_path):
         f"crash nodes={site} steps=1",
         "crash nodes=coordinator steps=3",
     ]
-    inline = run(scenario_of(scheme), tmp_path / "inline", faults=faults)
-    processes = run(scenario_of(scheme), tmp_path / "processes", faults=faults, runtime="processes")
+    sets = [f"method={method}"] if method else []
+    inline = run(scenario_of(scheme), tmp_path / "inline", sets=sets, faults=faults)
+    processes = run(scenario_of(scheme), tmp_path / "processes", sets=sets, faults=faults, runtime="processes")
     assert inline["status"] == "degraded"
     assert inline["digest"] == processes["digest"]
     assert (tmp_path / "inline/timeseries.csv").read_bytes() == (tmp_path / "processes/timeseries.csv").read_bytes()
@@ -55,9 +59,9 @@ def test_every_method_keeps_its_contract_and_limits_and_replays(scheme, method, 
     assert replay(folder).same
 
 
-@every_scheme
-def test_the_default_method_agrees_and_comes_close_to_central(scheme, tmp_path):
-    distributed = run(scenario_of(scheme), tmp_path / "distributed")
+@defaults_and_gossip
+def test_the_default_method_agrees_and_comes_close_to_central(scheme, method, tmp_path):
+    distributed = run(scenario_of(scheme), tmp_path / "distributed", sets=[f"method={method}"] if method else [])
     central = run(scenario_of(scheme), tmp_path / "central", sets=["method=central"])
     assert distributed["status"] == "ok"
     assert distributed["objective"] == pytest.approx(central["objective"], rel=5e-3, abs=5e-3)
@@ -74,7 +78,7 @@ def test_every_column_is_explained_on_the_schemes_page(scheme, tmp_path):
 
 
 @pytest.mark.slow
-@every_scheme
+@defaults_and_gossip
 @settings(
     max_examples=15,
     derandomize=True,
@@ -84,6 +88,6 @@ def test_every_column_is_explained_on_the_schemes_page(scheme, tmp_path):
     suppress_health_check=list(HealthCheck),
 )
 @given(data=st.data())
-def test_under_any_faults_the_run_ends_within_limits_and_recovers(scheme, data):
+def test_under_any_faults_the_run_ends_within_limits_and_recovers(scheme, method, data):
     with tempfile.TemporaryDirectory() as out:
-        check(data.draw(trials(scheme)), Path(out))
+        check(data.draw(trials(scheme, method)), Path(out))

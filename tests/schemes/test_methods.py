@@ -23,7 +23,7 @@ def test_a_method_runs_the_same_under_a_new_name(scheme, method, tmp_path, monke
 @pytest.mark.parametrize(("scheme", "method"), EVERY_METHOD)
 def test_a_method_reads_only_keys_that_its_scheme_has(scheme, method):
     keys = find_scheme(scheme).scenario_type.model_fields["tuning"].annotation.model_fields
-    assert set(find_scheme(scheme).methods[method].tuning) <= set(keys)
+    assert set(find_scheme(scheme).methods[method].defaults) <= set(keys)
 
 
 def test_a_key_of_another_method_is_pointed_out():

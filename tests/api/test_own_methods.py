@@ -1,0 +1,242 @@
+"""A user's method: how it is named, checked, run, compared and kept."""
+
+import csv
+import json
+import os
+
+import jsonschema
+import pytest
+from conformance.checks import scenario_of
+from ruamel.yaml import YAML
+from support.charging import EXAMPLE, install
+from support.own_methods import CODE, STREET, charging_kw, write_method
+from support.remote_lab import open_lab
+from support.run import cli, write_scenario
+
+import gridlet
+from gridlet.analysis.compare import compare_runs
+from gridlet.analysis.replay import replay
+from gridlet.analysis.report.write import write_report
+from gridlet.scenarios.json_schema import json_schema
+from gridlet.schemes.built_in import CONTROLLERS
+from gridlet.schemes.registry import BUILT_IN, find_scheme
+from gridlet.testbed.deploy.compose import write_deployment
+from gridlet.testbed.store.run_folder import RunFolder
+
+
+def inline(source, out, **options):
+    return gridlet.run(source, out, runtime="inline", report=False, **options)
+
+
+def test_a_method_in_a_file_runs_with_its_own_messages_tuning_and_name(tmp_path):
+    run = inline(write_method(tmp_path, tuning={"gain": "0.5"}), tmp_path / "run")
+    assert charging_kw(run) == dict.fromkeys("abcd", 1.5)
+    assert (run.summary["method"], run.summary["status"]) == ("mine.py:Count", "ok")
+    assert set(run.messages()["kind"]) == {"load"}
+    assert not list(tmp_path.rglob("__pycache__"))
+
+
+@pytest.mark.slow
+def test_a_file_an_import_path_and_an_entry_point_give_one_digest_in_every_runtime(tmp_path):
+    path, site, faults = write_method(tmp_path), tmp_path / "site", ["drop probability=0.3", "crash nodes=b steps=0"]
+    expected = inline(path, tmp_path / "inline", faults=faults).summary["digest"]
+    (site / "counting-1.dist-info").mkdir(parents=True)
+    (site / "counting-1.dist-info/METADATA").write_text("Name: counting\nVersion: 1\n")
+    (site / "counting-1.dist-info/entry_points.txt").write_text("[gridlet.methods.islanding]\ncount = counting:Count\n")
+    # Unlike a file, a module is shared by the controllers of an inline run.
+    stateless = CODE.replace("heard.clear()", "self.heard = []").replace("len(heard)", "len(self.heard)")
+    (site / "counting.py").write_text(stateless.replace(" heard.append", " self.heard.append"))
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), os.environ.get("PYTHONPATH", "")])}
+    options = [word for fault in faults for word in ("--fault", fault)]
+    for number, method in enumerate(["mine.py:Count", "counting:Count", "count"]):
+        out = tmp_path / str(number)
+        done = cli("run", path, "--set", f"method={method}", *options, "--json", "--out", out, env=env)
+        assert done.returncode == 0, done.stderr
+        assert [json.loads(done.stdout)[key] for key in ("method", "digest")] == [method, expected]
+        # Only an installed method is trusted without being asked.
+        assert cli("replay", out, env=env).returncode == (0 if method == "count" else 2)
+    assert "counting:Count" in cli("list", env=env).stdout
+
+
+@pytest.mark.slow
+def test_nodes_need_only_their_slices(tmp_path):
+    path = write_method(tmp_path, network={"graph": "ring"}, tuning={"gain": 0.25})
+    expected = inline(path, tmp_path / "inline").summary["digest"]
+    with open_lab(tmp_path, "steps=2", source=path) as site:
+        (tmp_path / "mine.py").unlink()
+        hub = site.hub()
+        site.nodes()
+        assert hub.end() == 0, hub.output
+        assert gridlet.open_run(site.run).summary["digest"] == expected
+
+
+def test_compose_gives_the_hub_a_method_that_is_a_module(tmp_path, monkeypatch):
+    (tmp_path / "counting_for_compose.py").write_text(CODE)
+    monkeypatch.syspath_prepend(tmp_path)
+    scenario = gridlet.load(STREET | {"method": "counting_for_compose:Count"})
+    write_deployment(scenario, tmp_path / "stack", name="x", bundled=False, swarm=True)
+    assert (tmp_path / "stack/secrets/hub/scenario/modules/counting_for_compose.py").read_text() == CODE
+    hub = YAML(typ="safe").load(tmp_path / "stack/stack.yml")["services"]["hub"]
+    assert hub["environment"] == {"PYTHONPATH": "/scenario/modules"}
+
+
+@pytest.mark.slow
+def test_a_sweep_varies_the_method_and_its_tuning(tmp_path):
+    path = write_method(tmp_path, tuning={"gain": 0.2})
+    sweeps = {"method": "method=mine.py:Count,alone", "gain": "tuning.gain=0.5,1"}
+    rows = {}
+    for name, vary in sweeps.items():
+        done = cli("sweep", path, "--vary", vary, "--jobs", 1, "--out", tmp_path / name)
+        assert done.returncode == 0, done.stderr
+        with (tmp_path / name / "results.csv").open(encoding="utf-8-sig") as file:
+            rows[name] = list(csv.DictReader(file))
+    assert [(row["method"], row["status"]) for row in rows["method"]] == [("mine.py:Count", "ok"), ("alone", "ok")]
+    # The street's load peaks at 30 kW, and each of four homes charges for three neighbours.
+    assert [float(row["peak_import_kw"]) for row in rows["gain"]] == [36, 42]
+
+
+def test_only_a_run_or_an_explicit_order_runs_the_file(tmp_path):
+    trace, out = tmp_path / "trace", tmp_path / "run"
+    code = f"open({str(trace)!r}, 'w').close()\n{CODE}"
+    path = write_method(tmp_path, code, faults=["drop probability=0.2 message=load"], network={"graph": "ring"})
+    gridlet.load(path)
+    assert not trace.exists()
+    inline(path, out)
+    trace.unlink()
+    (tmp_path / "mine.py").unlink()
+
+    assert gridlet.open_run(out).scenario.method_name == "mine.py:Count"
+    assert "mine.py:Count" in write_report(out).read_text(encoding="utf-8")
+    compare_runs([out])
+    with pytest.raises(gridlet.InputError, match="--run-code"):
+        replay(RunFolder(out))
+    assert not trace.exists()
+    assert replay(RunFolder(out), run_code=True).same
+
+
+@pytest.mark.slow
+def test_check_runs_the_file_only_when_it_is_told_to(tmp_path):
+    path = write_method(tmp_path, tuning={"gian": 2})
+    assert "--run-code" in (done := cli("check", path)).stdout and done.returncode == 0
+    assert "did you mean gain?" in (done := cli("check", path, "--run-code")).stderr and done.returncode == 2
+
+
+def test_the_twins_are_the_default_central_and_alone_without_the_methods_tuning_or_messages(tmp_path):
+    faults = ["drop probability=0.5 message=load", "delay ms=40", "renewable_outage"]
+    path = write_method(tmp_path, tuning={"gain": 0.2, "rho": 1e6, "on_missing": "hold"}, faults=faults)
+    run = inline(path, tmp_path / "run", baselines=True)
+    assert list(run.table()) == ["mine.py:Count", "fault-free", "certified", "central", "alone"]
+    default = gridlet.open_run(run.path / "baselines/certified").scenario
+    assert ([fault.kind for fault in default.faults], default.tuning.rho) == (["delay", "renewable_outage"], None)
+    assert default.tuning.on_missing == "hold"
+    twins = run.summary["baselines"]
+    assert twins["certified"]["objective"] == pytest.approx(twins["central"]["objective"], abs=1e-4)
+    assert len(compare_runs([run.path]).names) == 5
+
+
+@pytest.mark.parametrize(
+    ("change", "keys", "field", "words"),
+    [
+        ((), {"tuning": {"gian": 1}}, "tuning.gian", "did you mean gain"),
+        ((), {"tuning": {"gain": -1}}, "tuning.gain", "must be more than 0"),
+        (("gain: PositiveFloat = 0.1", "gain: PositiveFloat"), {}, "tuning.gain", "is missing"),
+        ((), {"method": "mine.py:Cuont"}, "method", "mine.py defines no Cuont"),
+        ((), {"method": "mine.py:Home"}, "method", "is a class, not a gridlet.Method"),
+        ((), {"method": "absent.py:Count"}, "method", "absent.py"),
+        ((), {"method": "no_such_module:Count"}, "method", "No module named"),
+        ((), {"method": "mine.py"}, "method", "file.py:Name"),
+        (("heard = []", "heard = 1 / 0"), {}, "method", "line 8: ZeroDivisionError"),
+        (('{"household": Home}', '{"houshold": Home}'), {}, "method", "did you mean household"),
+        (('"household", "household"', '"household", "coordinator"'), {}, "method", "the role coordinator"),
+        (("Home}, Tuning", 'Home}, Tuning, scheme="trading"'), {}, "method", "is a method of the trading scheme"),
+        (("Home}, Tuning", 'Home}, {"gain": 1}'), {}, "method", "a subclass of Record"),
+        ((), {"faults": ["drop probability=1 message=lod"]}, "faults.0.message", "did you mean load"),
+    ],
+)
+def test_a_mistake_is_named_with_its_line_before_anything_starts(tmp_path, change, keys, field, words):
+    path = write_method(tmp_path, CODE.replace(*change) if change else CODE, **keys)
+    with pytest.raises(gridlet.InputError, match=words) as caught:
+        inline(path, tmp_path / "run")
+    assert [(problem.source, problem.field) for problem in caught.value.problems] == [(str(path), field)]
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_built_in_method_can_be_set_on_a_file_with_the_own_methods_tuning(tmp_path):
+    path = write_method(tmp_path, tuning={"gain": 2})
+    assert gridlet.load(gridlet.load(path), changes={"method": "central"}).method == "central"
+    with pytest.raises(gridlet.InputError, match=r"tuning\.gain: is not a known key"):
+        gridlet.load(path, changes={"method": "central", "tuning.gain": 3})
+
+
+@pytest.mark.slow
+def test_a_method_may_build_its_own_cast_with_slices_and_roles_of_its_own(tmp_path):
+    code = """
+class Brief(gridlet.Slice):
+    power_kw: float
+
+class Steady:
+    def __init__(self, setup):
+        assert isinstance(setup, Brief)
+        self.power_kw = setup.power_kw
+
+    def handle(self, event):
+        if isinstance(event, Measurement):
+            yield Apply({"charge_kw": [self.power_kw]})
+
+def cast(scenario, settings):
+    homes = enumerate(scenario.households)
+    briefs = [Brief(**gridlet.common_setup(scenario, home.name), power_kw=at * settings["gain"]) for at, home in homes]
+    return [gridlet.Part("home", Steady, brief) for brief in briefs]
+
+Cast = gridlet.Method("", "", gridlet.Contract(), cast, Tuning)
+"""
+    path = write_method(tmp_path, CODE + code, method="mine.py:Cast", tuning={"gain": 1})
+    for runtime in ("inline", "processes"):
+        run = gridlet.run(path, tmp_path / runtime, runtime=runtime, report=False)
+        assert charging_kw(run) == {"a": 0, "b": 1, "c": 2, "d": 3}
+
+
+def test_a_method_can_be_given_as_an_object(tmp_path, monkeypatch):
+    (tmp_path / "counting_as_object.py").write_text(CODE.replace("len(heard)]", "1]"))
+    monkeypatch.syspath_prepend(tmp_path)
+    from counting_as_object import Count
+
+    run = inline(STREET | {"method": Count}, tmp_path / "run")
+    assert (run.summary["method"], charging_kw(run)["a"]) == ("counting_as_object:Count", 0.1)
+
+
+@pytest.mark.slow
+def test_a_method_runs_on_a_scheme_from_another_package(tmp_path):
+    (tmp_path / "mine.py").write_text("""
+import gridlet
+from gridlet_charging.scheme import CONTRACT
+
+roles = {"coordinator": "gridlet_charging.control:Coordinator", "charger": "gridlet_charging.control:Charger"}
+Again = gridlet.Method("The default under a new name", "a test", CONTRACT, roles)
+""")
+    env, digests = install(tmp_path / "site"), []
+    env["PYTHONPATH"] += os.pathsep + os.environ.get("PYTHONPATH", "")
+    for method in ("fair", f"{tmp_path}/mine.py:Again"):
+        options = ["--set", f"method={method}", "--runtime", "inline", "--json"]
+        done = cli("run", EXAMPLE / "car-park.yaml", *options, cwd=tmp_path, env=env)
+        assert done.returncode == 0, done.stderr
+        digests.append(json.loads(done.stdout)["digest"])
+    assert digests[0] == digests[1]
+
+
+@pytest.mark.parametrize("scheme", BUILT_IN)
+def test_the_built_in_classes_are_those_of_the_default_method(scheme):
+    scenario = gridlet.load(scenario_of(scheme))
+    assert set(CONTROLLERS[scheme]) == set(find_scheme(scheme).default_roles(scenario))
+    for part in find_scheme(scheme).cast(scenario):
+        assert gridlet.built_in(scheme, part.role).__name__ == part.controller.rpartition(":")[2]
+
+
+@pytest.mark.slow
+def test_the_json_schema_allows_tuning_keys_of_an_own_method_only(tmp_path):
+    schema = json_schema({"islanding": find_scheme("islanding").scenario_type})
+    document = json.loads(write_scenario(tmp_path, STREET | {"tuning": {"gain": 2}}).read_text())
+    jsonschema.validate(document, schema)
+    for method in ("certified", "certifed"):
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(document | {"method": method}, schema)
