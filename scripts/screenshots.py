@@ -15,6 +15,7 @@ from gridlet.analysis.baselines import twins
 from gridlet.analysis.dashboard.server import serving
 from gridlet.analysis.report.write import write_report
 from gridlet.analysis.run import complete_run
+from gridlet.scenarios.bundles import copy_starter
 from gridlet.schemes.loading import load
 from gridlet.testbed.launcher import run_scenario
 from gridlet.testbed.live.control_client import ControlClient
@@ -60,6 +61,22 @@ def network(page: Page, runs: Path, out: Path) -> None:
     save(page.get_by_role("figure", name="Feeder", exact=True).screenshot(), out / "report-network.png")
 
 
+def methods(page: Page, runs: Path, out: Path) -> None:
+    complete_run(load(copy_starter("islanding", runs / "starter")[0]), runs / "dual", baselines=True, runtime="inline")
+    visit(page, (runs / "dual" / REPORT).as_uri(), 1200, 900)
+    page.add_style_tag(content=".bar { display: none } #convergence figure:nth-child(n+5) { display: none }")
+    save(page.locator("#convergence .plots").screenshot(), out / "report-gap.png")
+
+    columns = ",".join(load("islanding-street").households[number].name.removeprefix("home") for number in range(10))
+    ten = [f"households.0.{key}.columns=[{columns}]" for key in ("load_kw", "pv_kw")]
+    faults = ["drop probability=1 from=home3,home4 to=home3,home4", "drop probability=0.3 from=home8 to=home9"]
+    ring = load("islanding-street", sets=[*ten, "steps=2", "method=gossip", "network.graph=ring"], faults=faults)
+    complete_run(ring, runs / "ring", runtime="inline")
+    visit(page, (runs / "ring" / REPORT).as_uri(), 900, 900)
+    page.add_style_tag(content=".bar { display: none }")
+    save(page.get_by_role("figure", name="The communication graph").screenshot(), out / "report-graph.png")
+
+
 def dashboard(page: Page, runs: Path, out: Path) -> None:
     folder = runs / "islanding-street"
     with serving(folder) as address, ThreadPoolExecutor(1) as pool:
@@ -83,7 +100,7 @@ def dashboard(page: Page, runs: Path, out: Path) -> None:
 
 
 def main() -> None:
-    pictures = {"report": report, "network": network, "dashboard": dashboard}
+    pictures = {"report": report, "network": network, "methods": methods, "dashboard": dashboard}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=pictures)
     parser.add_argument("--out", type=Path, default=Path(__file__).resolve().parent.parent / "docs" / "images")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...base.record import Array
-from ..pages import BLUE, GREEN, GREY, ORANGE, Plot, label, numbers
+from ..pages import BLUE, GREEN, GREY, ORANGE, RED, Plot, label, numbers
 from .time import StepAxis
 
 if TYPE_CHECKING:
@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 
 _MOST_FRAMES = 200
 _MOST_STOPS = 20
+_MOST_REPORTERS = 30
 _MOST_ROUNDS = 20_000
 """Over all frames."""
 _RESIDUALS = {"primal_residual": ("primal residual", BLUE), "dual_residual": ("dual residual", ORANGE)}
 _OBJECTIVE = {"objective": ("objective", GREEN)}
+_ERROR = {"constraint_error_kw": ("constraint error", RED)}
 
 
 def rounds_plot(rounds: Sequence[int], degraded: Sequence[bool], axis: StepAxis) -> Plot:
@@ -39,9 +41,19 @@ def rounds_plot(rounds: Sequence[int], degraded: Sequence[bool], axis: StepAxis)
 
 def convergence_plots(table: pd.DataFrame) -> list[Plot]:
     """From `rounds.csv`. A method gets the figures for which it reports numbers."""
+    # Runs of earlier releases lack these columns.
+    table = table.assign(
+        reporter=table.get("reporter", ""), constraint_error_kw=table.get("constraint_error_kw", np.nan)
+    )
+    # In a step for which the hub has worked the objective out, what controllers believe of it is left out.
+    of_hub = table["constraint_error_kw"].notna()
+    judged = table.assign(reporter=table["reporter"].mask(of_hub, ""))[
+        of_hub | ~table["step"].isin(table["step"][of_hub])
+    ]
     plots = [
         _by_round(table, "Residuals by round", "Residual (in the method's unit)", _RESIDUALS, log=True),
-        _by_round(table, "Objective by round", "Objective (in the scheme's unit)", _OBJECTIVE, log=False),
+        _by_round(judged, "Objective by round", "Objective (in the scheme's unit)", _OBJECTIVE, log=False),
+        _by_round(judged, "Constraint error by round", "Error (kW)", _ERROR, log=True),
     ]
     return [plot for plot in plots if plot is not None]
 
@@ -56,7 +68,7 @@ def _by_round(
     if not columns:
         return None
     told = np.isfinite(list(columns.values())).sum(axis=0) > 0
-    step_of, round_of, stopped = (table[key].to_numpy() for key in ("step", "round", "stopped"))
+    step_of, round_of, stopped, reporter = (table[key].to_numpy() for key in ("step", "round", "stopped", "reporter"))
     steps, starts = np.unique(step_of, return_index=True)
     rows_of = dict(zip(steps.tolist(), np.split(np.arange(len(table)), starts[1:]), strict=True))
     rows_of = {step: rows for step, rows in rows_of.items() if told[rows].any()}
@@ -69,12 +81,14 @@ def _by_round(
     for step in shown:
         rows = rows_of[step]
         why = "; ".join(dict.fromkeys(filter(None, stopped[rows])))
-        kept = _thinned(rows, max(_MOST_ROUNDS // len(shown), 100))
-        data = [{"x": round_of[kept].tolist(), "y": numbers(values[kept].tolist())} for values in columns.values()]
+        names = list(dict.fromkeys(reporter[rows[told[rows]]]))[:_MOST_REPORTERS]
+        most = max(_MOST_ROUNDS // len(shown) // len(names), 100 // len(names), 10)
+        kept = {name: _thinned(rows[reporter[rows] == name], most) for name in names}
+        data = [_apart(kept, round_of, values) for values in columns.values()]
         ends = [row for row in rows.tolist() if stopped[row]][-_MOST_STOPS:]
         data.append({"x": round_of[ends].tolist(), "y": [1] * len(ends), "text": [label(stopped[row]) for row in ends]})
         frames.append({"step": step, "caption": f"step {step}" + (f": {why:.120}" if why else ""), "data": data})
-    style = {"mode": "lines+markers", "marker": {"size": 4}, "hovertemplate": "%{y:.5~g}"}
+    style = {"mode": "lines+markers", "marker": {"size": 4}, "hovertemplate": "%{y:.5~g} %{text}"}
     traces: list[dict[str, Any]] = [
         style | {"name": lines[key][0], "line": {"color": lines[key][1], "width": 1.8}} for key in columns
     ]
@@ -88,7 +102,21 @@ def _by_round(
     layout = {"xaxis": x_axis | x_axis_ticks, "yaxis": y_axis, "hovermode": "x unified", "showlegend": True}
     layout["yaxis2"] = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     note = f"The slider has {len(shown)} of {len(rows_of):,} steps." if len(shown) < len(rows_of) else ""
+    if (reporters := len(set(reporter[told]))) > 1:
+        which = f"the first {_MOST_REPORTERS} of " * (reporters > _MOST_REPORTERS)
+        note = f"{note} Each of {which}the {reporters:,} controllers that reported has a line of its own.".strip()
+        layout["hovermode"] = "closest"
     return Plot(title, traces, layout, note, frames=frames, opening_frame=shown.index(longest))
+
+
+def _apart(rows_of: Mapping[str, Any], round_of: Any, values: Array) -> dict[str, Any]:
+    """One trace with a line for each reporter. Plotly breaks a line at None."""
+    line: dict[str, Any] = {"x": [], "y": [], "text": []}
+    for name, rows in rows_of.items():
+        line["x"] += [None, *round_of[rows].tolist()]
+        line["y"] += [None, *numbers(values[rows].tolist())]
+        line["text"] += [label(name)] * (len(rows) + 1)
+    return {key: points[1:] for key, points in line.items()} | ({} if len(rows_of) > 1 else {"text": ""})
 
 
 def _thinned(rows: Any, most: int) -> Any:

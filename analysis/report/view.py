@@ -20,6 +20,7 @@ from ..plots.network import network_plot
 from ..plots.rounds import convergence_plots, rounds_plot
 from ..plots.time import StepAxis, time_plot
 from .history import History
+from .methods import central_gap_plots, communication_plots
 from .outcome import Outcome, outcome
 from .privacy import Privacy, privacy
 from .sequence import Diagram, diagrams
@@ -51,6 +52,8 @@ class View:
     """The first few."""
     gaps: list[str]
     """Why a figure is missing, a sentence each."""
+    remarks: list[str]
+    """Why a run is missing from the figures of the gap to central, a sentence each."""
 
 
 class Viewer:
@@ -66,6 +69,7 @@ class Viewer:
         live, summary = run.going, run.summary()
         live = live and summary is None
         gaps: list[str] = []
+        remarks: list[str] = []
         scenario = self._load(gaps)
         with run.journal() as journal:
             # One transaction, so that all counts are of one moment.
@@ -75,6 +79,7 @@ class Viewer:
             rounds = diagrams(journal, history, traffic, live=live)
             wanted = (traffic.first_of.get(REFUSED, 0), min(traffic.count(REFUSED), 10))
             refusals = journal.execute(_REFUSALS, wanted).fetchall()
+            graph = communication_plots(scenario, history.roles, journal) if scenario and traffic.total else []
         axis = StepAxis(history.done) if scenario is None else _axis(scenario, history.done)
         timeline = timeline_plot(history, traffic, replace(axis, steps=history.begun))
         # Who learned what is one long query in a large run, and SQLite answers it while the figures are drawn up.
@@ -82,12 +87,14 @@ class Viewer:
             learned = pool.submit(privacy, run, history.roles, traffic, live=live)
             plots = {
                 "scheme": self._scheme_plots(scenario, axis, gaps) if scenario is not None and history.done else [],
-                "timeline": [] if timeline is None else [timeline],
+                "timeline": graph if timeline is None else [timeline, *graph],
                 "rounds": self._round_plots(history, axis, gaps) if any(history.rounds) else [],
             }
+            plots["rounds"][:0] = self._gap_plots(summary, remarks)
         top = outcome(summary, history, live=live)
         name = run.path.resolve().name
-        return View(name, scenario, summary, top, history, traffic, plots, rounds, learned.result(), refusals, gaps)
+        sections = plots, rounds, learned.result(), refusals
+        return View(name, scenario, summary, top, history, traffic, *sections, gaps, remarks)
 
     def _load(self, gaps: list[str]) -> Scenario | None:
         if self._scenario is None:
@@ -116,11 +123,18 @@ class Viewer:
             gaps.append(f"The scheme's figures cannot be drawn from {TIMESERIES}: {type(error).__name__}: {error}")
             return []
 
+    def _gap_plots(self, summary: dict[str, Any] | None, remarks: list[str]) -> list[Plot]:
+        try:
+            return [] if summary is None else central_gap_plots(self._run.path, summary, remarks)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            remarks.append(f"The gap to central cannot be drawn from {ROUNDS}: {type(error).__name__}: {error}")
+            return []
+
     def _round_plots(self, history: History, axis: StepAxis, gaps: list[str]) -> list[Plot]:
         all_alike = len(set(history.rounds)) == 1
         plots = [] if all_alike else [rounds_plot(history.rounds, history.degraded, axis)]
         try:
-            return convergence_plots(self._table(ROUNDS, ["stopped"], axis.steps)) + plots
+            return convergence_plots(self._table(ROUNDS, ["stopped", "reporter"], axis.steps)) + plots
         except (OSError, ValueError, KeyError, TypeError) as error:
             gaps.append(f"Convergence cannot be drawn from {ROUNDS}: {type(error).__name__}: {error}")
             return plots
