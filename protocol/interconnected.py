@@ -10,7 +10,7 @@ from .controller import Slice
 from .messages import COORDINATOR, Ack, Message, OverHorizon
 
 MICROGRID = "microgrid"
-TOTAL_ROUNDS = 3000
+TOTAL_ROUNDS = 6000
 
 
 class Target(Message):

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from .controller import Action, Broadcast, Event, Measurement, Received, Send, SetTimer, Slice, Timer
 from .messages import Ack, Message
-from .timeout import AdaptiveTimeout
+from .timeout import AdaptiveTimeout, time_left_ms
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
@@ -117,7 +117,7 @@ class Negotiator(ABC):
 
     @property
     def _left_ms(self) -> float:
-        return self.step * self._timing.step_hours * 3_600_000 + self._timing.deadline_ms - self._now_ms
+        return time_left_ms(self._timing, self.step, self._now_ms)
 
     def _collect(
         self,

@@ -10,6 +10,11 @@ _LONGEST_BACK_OFF = 1 / 160
 """As a share of the time left. Forty repeats to a dead party then take about a fifth of it."""
 
 
+def time_left_ms(setup: Slice, step: int, now_ms: float) -> float:
+    """Until the deadline of `step`."""
+    return step * setup.step_hours * 3_600_000 + setup.deadline_ms - now_ms
+
+
 class AdaptiveTimeout:
     """Is never below `round_timeout_ms`, and stays there if the slice has `fixed_timeout`.
 

@@ -10,6 +10,7 @@ from ...models.microgrid import SiteState
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send, SetTimer, Timer
 from ...protocol.interconnected import Accept, Branch, Check, MicrogridSlice, Proposal, Target
 from ...protocol.messages import COORDINATOR, Ack
+from ...protocol.timeout import time_left_ms
 from .commitments import Commitments
 from .planner import LocalSolver
 
@@ -68,7 +69,7 @@ class MicrogridController:
     def _prepare_fallback(self, now_ms: float) -> Iterator[Action]:
         """Most steps end in agreement, so the plan for running alone is only made once half the time has gone."""
         setup = self._setup
-        left_ms = self._step * setup.step_hours * 3_600_000 + setup.deadline_ms - now_ms
+        left_ms = time_left_ms(setup, self._step, now_ms)
         if left_ms > 2 * setup.round_timeout_ms:
             yield SetTimer(_FALLBACK, left_ms / 2)
         else:

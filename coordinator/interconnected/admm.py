@@ -18,6 +18,8 @@ _RHO_FACTOR = 4.0
 _RHO_RANGE = _RHO_FACTOR**5
 _EAGER_RANGE = _RHO_FACTOR**8
 _EAGER_EVERY = 4
+_MOST_RAISES = 12
+"""In one node. After them ρ can only fall, so it comes to rest, and never at a value that is far too high."""
 _STALL = 0.05
 """The primal residuals have stalled if a round moves them by less than this share of the largest."""
 _REACH = 0.15
@@ -150,12 +152,12 @@ class AdmmUpdate:
     def _eager_rho(self, primal: float, dual: float) -> float:
         """Raises ρ at once in a stall, and otherwise balances the residuals every few rounds."""
         rho, due = self.iterate.rho, self._rounds - self._adapted_round >= _EAGER_EVERY
-        if self._setup.rho or self._adaptations == _MOST_ADAPTATIONS:
+        if self._setup.rho:
             return rho
-        if (self.stalled and primal > 1e-6) or (due and primal > 10 * dual):
+        if self._adaptations < _MOST_RAISES and ((self.stalled and primal > 1e-6) or (due and primal > 10 * dual)):
             rho = min(rho * _RHO_FACTOR, self._first_rho * _EAGER_RANGE)
         elif dual > 5 * primal and (due or (rho > 16 * self._first_rho and dual > 1e3 * primal)):
             rho = max(rho / _RHO_FACTOR, self._first_rho / _RHO_RANGE)
         if rho != self.iterate.rho:
-            self._adaptations, self._adapted_round = self._adaptations + 1, self._rounds
+            self._adaptations, self._adapted_round = self._adaptations + (rho > self.iterate.rho), self._rounds
         return rho

@@ -9,6 +9,7 @@ from ...protocol.interconnected import Branch, Check, Offer, Proposal, Verdict
 from ...protocol.messages import Message
 from ...protocol.negotiation import PERSISTENT, M, Negotiator, Script
 from .admm import Iterate
+from .effort import Effort
 
 _FIRST_ATTEMPTS = 16
 """A microgrid that has ignored this many checks, and never answered one, is taken not to know them."""
@@ -42,7 +43,7 @@ class Inquiry:
     """Puts checks and branches to the microgrids, and learns which of them answer such messages at all."""
 
     def __init__(self, negotiator: Negotiator) -> None:
-        self.negotiator = negotiator
+        self.negotiator, self.effort = negotiator, Effort()
         self._answers_checks: dict[str, bool] = {}
 
     def begin(self, rows: Mapping[str, int], last_round: int) -> None:
@@ -80,6 +81,7 @@ class Inquiry:
         if self.negotiator.round >= self._last_round:
             raise LimitError("max_rounds")
         step, round_ = self.negotiator.step, self.negotiator.next_round()
+        self.effort.count_round(step, iterate.target_kw.shape[1])
         targets = {name: iterate.target(row, step, round_) for name, row in self.rows.items()}
         branches = {
             name: Branch(**vars(targets.pop(name)), window=node.window, like=node.like, fixed=node.fixed_at(name))

@@ -16,7 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 from itertools import count
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
@@ -29,16 +29,10 @@ from .admm import Iterate
 from .inquiry import Inquiry, LimitError, Node
 from .nodes import NodeSolver, Solution
 
-_LEAST_GAIN = 0.002
-"""A node is dropped unless it may beat the incumbent by this share."""
 _SAME_COST = 5e-4
 """An incumbent this close to the bound cannot be worse than running alone."""
-_GAIN_A_ROUND = 3e-5
-"""Each round of one branch and bound adds this to that share, so that a large tree cannot take all the rounds."""
-_ROUNDS_FOR_POOR_GAP = 2000
-"""The gap that ends the search grows with the root of the rounds since the last gain. This many make it poor."""
-_PATIENCE = 1000
-"""Once every step has been searched, this many rounds without a gain end the search."""
+_GOOD_GAP = 0.005
+"""A search that the deadline ends with a wider gap than this has not converged."""
 _DETOUR = 0.1
 """A dive turns to a waiting node once it costs this share more than that."""
 
@@ -99,7 +93,7 @@ class CommitmentSearch:
         self._zero = replace(relaxed, target_kw=np.zeros_like(relaxed.target_kw))
         self._best = Candidate(self._zero, 0, inf, 0.0, 0.0, inf, converged=True)
         self._alone: Candidate | None = None
-        self._bound = -inf
+        self._bound, self._effort = -inf, inquiry.effort
         self._thorough = False
         """Whether the decisions of every step have been searched at least once."""
 
@@ -151,16 +145,19 @@ class CommitmentSearch:
     def _branch_and_bound(self, root: Node, start: Iterate) -> Script[Solution | None]:
         """Checks each leaf under `root` that may beat the incumbent. If later steps are relaxed, returns the best."""
         final = root.like is not None or root.window[1] == self._horizon
+        whole = root.like is None and not root.fixed
         best: Solution | None = None
         order, first_round = count(), self._negotiator.round
         waiting = [(self._bound, next(order), root, start)]
 
         def cutoff() -> float:
-            share = _LEAST_GAIN + _GAIN_A_ROUND * (self._negotiator.round - first_round)
+            share = self._effort.least_gain(self._negotiator.round - first_round)
             return min(self._best.cost, inf if best is None else best.cost) - share * self._size
 
         while waiting and waiting[0][0] < cutoff():
-            *_, node, start = heappop(waiting)
+            least_cost, _, node, start = heappop(waiting)
+            if whole:
+                self._bound = max(self._bound, least_cost)
             while True:
                 self._stop_if_close_enough()
                 limit = min(cutoff(), self._detour(waiting[0][0]) if waiting else inf)
@@ -177,7 +174,7 @@ class CommitmentSearch:
                     break
                 heappush(waiting, (solution.cost, next(order), solution.child(as_leaned=False), start))
                 node = solution.child(as_leaned=True)
-        if root.like is None and not root.fixed:
+        if whole:
             self._bound = max(self._bound, cutoff())
         return best
 
@@ -209,9 +206,7 @@ class CommitmentSearch:
 
     def _stop_if_close_enough(self) -> None:
         spent = self._negotiator.round - self._gain_round
-        if self._gap <= POOR_GAP * sqrt(min(spent / _ROUNDS_FOR_POOR_GAP, 1.0)) or (
-            self._thorough and spent > _PATIENCE
-        ):
+        if self._gap <= self._effort.enough_gap(spent) or (self._thorough and spent > self._effort.patience):
             raise _CloseEnoughError
 
     def _outcome(self, limit: str) -> Outcome:
@@ -224,9 +219,9 @@ class CommitmentSearch:
             trouble = "no exchange was found that every microgrid can keep: nothing is traded"
         elif not best.converged:
             trouble = "the exchange that is followed can be kept, but had not converged"
-        elif cut_short:
-            trouble = f"the search for on/off decisions was cut short ({limit})"
-            trouble += f", and its plan may lie {gap:.0%} above the best" if gap < inf else ""
+        elif gap > (_GOOD_GAP if limit == "deadline" else POOR_GAP) and self._inquiry.searching:
+            trouble = f"the search for on/off decisions was cut short ({limit or 'no more gains'})"
+            trouble += f", and its plan may lie {gap:.1%} above the best" if gap < inf else ""
         return Outcome(best.iterate.target_kw, gap if gap < inf else None, trouble)
 
 

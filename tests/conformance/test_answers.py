@@ -16,3 +16,10 @@ def test_the_default_method_is_close_to_central_and_no_worse_than_alone(scheme, 
 @pytest.mark.slow
 def test_a_window_with_no_energy_to_spare_is_kept_when_flattening_does_not_converge():
     assert attempt("islanding", 1180).failures == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1083, 1157, 1166, 2045])
+def test_a_short_run_tells_apart_plans_that_run_a_generator_in_different_steps(seed):
+    trial = attempt("interconnected", seed)
+    assert (trial.failures, trial.gap < 0.01) == ([], True)
