@@ -235,8 +235,9 @@ class CentralDispatcher:
             _minimise(slack_penalty, constraints)
             rationed = [part for model in models for part in model.concessions]
             if any(model.final_shortfall.value > 1e-6 for model in models):
-                # Load for which a final charge was given up has to be served.
-                rationed += [model.avoidable_shedding for model in models if model.avoidable_shedding.variables()]
+                # Load for which a final charge was given up has to be served. Its price decides whose load that is.
+                shedding: Any = sum(model.avoidable_shedding for model in models)
+                rationed += [shedding] if shedding.variables() else []
             no_more = [part <= np.maximum(part.value, 0) for part in rationed]
             if (best := _minimise(cost, constraints + no_more)) is None:
                 # The concessions are too tight by a rounding error, so the plan that needs them stands.
