@@ -6,7 +6,7 @@ The rows of an array over `peers` are the other microgrids, in the scenario's or
 from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field, NonNegativeInt, PositiveFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from ..base.record import Array
 from .contract import Contract, Route
@@ -70,6 +70,19 @@ class Improve(Terms):
     others_kw: OverHorizon = Field(description="The sum of the other microgrids' tie flows; an import is positive")
 
 
+class Quote(Terms):
+    """Asks a microgrid that answered a check for its best plan, if it could buy and sell any amount at one price."""
+
+    kind = "quote"
+    price_per_kwh: OverHorizon = Field(description="λ: the price, which is the same for all microgrids")
+    scarcity_price: NonNegativeFloat = Field(
+        description="Above 0, it gives up final charge at this price, and load at 20 and 400 times that"
+    )
+    fixed: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = Field(
+        description="Pairs of its commitments. The first on/off decision in which two differ is to be as in the first"
+    )
+
+
 class Proposal(Message):
     """A plan with integer commitments, and how it differs from the plan alone. It can be accepted like an offer."""
 
@@ -78,6 +91,12 @@ class Proposal(Message):
     extra_cost: float = Field(description="How much more it costs than the plan alone, at the main grid's prices")
     extra_shortage_kwh: float = Field(
         description="How much more critical load it loses, plus a twentieth of the extra shed load that has no price"
+    )
+    extra_shed_kwh: float = Field(description="How much more load it sheds that has a price and is worth serving")
+    extra_final_shortfall_kwh: float = Field(description="By how much more its batteries miss their `final_kwh`")
+    commitment: NonNegativeInt = Field(description="A serial number that its plans share if all on/off decisions do")
+    fitting: tuple[NonNegativeInt, ...] = Field(
+        description="In answer to a quote: those of its commitments so far that keep the fixed decisions"
     )
 
 
@@ -129,10 +148,12 @@ class Variant(NamedTuple):
     offer: type[Offer]
     one_way: bool
     """Whether a microgrid may only buy or only sell in one step."""
+    searches: bool = False
+    """Whether branch and price follows the negotiation."""
 
 
 VARIANTS: dict[Negotiation, Variant] = {
-    "two_phase": Variant(Offer, one_way=False),
+    "two_phase": Variant(Offer, one_way=False, searches=True),
     "admm": Variant(Offer, one_way=True),
     "ob_admm": Variant(CostedOffer, one_way=True),
 }
@@ -147,7 +168,8 @@ def _routes(down: Sequence[type[Message]], up: Sequence[type[Message]]) -> list[
 
 def contract_of(method: Negotiation) -> Contract:
     """The method's contract under the default settings."""
-    return Contract(*_routes([Turn, Accept, RollCall, Check, Improve], [VARIANTS[method].offer, Ack, Rejoin, Proposal]))
+    review: list[type[Message]] = [Check, Improve, Quote] if VARIANTS[method].searches else [Check, Improve]
+    return Contract(*_routes([Turn, Accept, RollCall, *review], [VARIANTS[method].offer, Ack, Rejoin, Proposal]))
 
 
 def with_settlement(contract: Contract) -> Contract:
@@ -157,7 +179,7 @@ def with_settlement(contract: Contract) -> Contract:
 
 def as_published(contract: Contract) -> Contract:
     """The contract without the messages that the paper does not have."""
-    return Contract(*(route for route in contract.routes if route.message not in (Check, Improve, Proposal)))
+    return Contract(*(route for route in contract.routes if route.message not in (Check, Improve, Quote, Proposal)))
 
 
 class TraderSlice(MicrogridSlice):

@@ -110,6 +110,8 @@ class Trader:
         """Returns `None` if the request names an offer from before a restart or a new measurement."""
         if isinstance(request, Turn):
             return self._bid(request)
+        if isinstance(request, trading.Quote):
+            return self._proposer.quote(request)
         assert isinstance(request, Check | Improve)
         bid = self._bids.get(request.offer_round) if request.offer_round else self._proposer.alone(request)
         if bid is None:

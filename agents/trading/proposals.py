@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from ...base.record import Array
 from ...models.microgrid import Schedule
 from ...models.plan import Plan, Tariff, gap_warning_for, own_cost
-from ...models.priorities import CRITICAL_LOAD, OTHER_LOAD, PEERS_LOAD
-from ...protocol.trading import Improve, Proposal, Terms, TraderSlice
+from ...models.priorities import CRITICAL_LOAD, OTHER_LOAD, PEERS_LOAD, worth_serving
+from ...protocol.trading import Improve, Proposal, Quote, Terms, TraderSlice
 from ..dispatch.milp import DispatchProgram, Slack
 from ..dispatch.planner import Planner
 from ..dispatch.solver import DispatchSolver
+from .quotes import Commitments, Quoter
 from .subproblem import Bid
 
 _SURPLUS_COST = 1e-4
@@ -25,20 +26,33 @@ class Proposer:
     def __init__(self, setup: TraderSlice, planner: Planner) -> None:
         self._setup, self._planner = setup, planner
         self._alone: Plan | None = None
+        self._commitments = Commitments()
+        self._quoter: Quoter | None = None
 
     def alone(self, terms: Terms) -> Bid:
         plan = self._plan_alone()
-        no_trades_kw = np.zeros((1, plan.state.horizon))
-        return Bid(terms, plan.schedule, no_trades_kw, no_trades_kw, self._own_cost(plan.schedule), plan.gap_warning)
+        return self._without_trades(terms, plan.schedule, plan.gap_warning)
+
+    def quote(self, request: Quote) -> Bid:
+        if self._quoter is None or not self._quoter.serves(request):
+            self._quoter = Quoter(self._setup.site, self._planner.state, self._setup.step_hours, request)
+        schedule = self._quoter.plan(request.price_per_kwh, self._commitments.decisions(request))
+        return self._without_trades(request, schedule, gap_warning_for(self._quoter.gap_left))
 
     def proposal(self, bid: Bid) -> Proposal:
-        shortage_kwh, cost = np.subtract(self._appraise(bid.schedule), self._appraise(self._plan_alone().schedule))
+        alone = self._plan_alone().schedule
+        shortage_kwh, cost = np.subtract(self._appraise(bid.schedule), self._appraise(alone))
+        shed_kwh, final_shortfall_kwh = np.subtract(self._given_up_kwh(bid.schedule), self._given_up_kwh(alone))
         return Proposal(
             step=bid.terms.step,
             round=bid.terms.round,
             exchange_kw=bid.schedule.exchange_kw,
             extra_cost=float(cost),
             extra_shortage_kwh=float(shortage_kwh),
+            extra_shed_kwh=float(shed_kwh),
+            extra_final_shortfall_kwh=float(final_shortfall_kwh),
+            commitment=self._commitments.number(bid.schedule),
+            fitting=self._commitments.fitting(bid.terms) if isinstance(bid.terms, Quote) else (),
         )
 
     def best_response(self, request: Improve, last: Bid) -> Bid:
@@ -64,6 +78,10 @@ class Proposer:
             last, terms=request, schedule=schedule, own_cost=self._own_cost(schedule), gap_warning=gap_warning
         )
 
+    def _without_trades(self, terms: Terms, schedule: Schedule, gap_warning: str) -> Bid:
+        no_trades_kw = np.zeros((1, len(schedule.exchange_kw)))
+        return Bid(terms, schedule, no_trades_kw, no_trades_kw, self._own_cost(schedule), gap_warning)
+
     def _plan_alone(self) -> Plan:
         if self._alone is None or not self._planner.holds(self._alone):
             self._alone = self._planner.plan_from_here()
@@ -81,6 +99,18 @@ class Proposer:
         if price is None:
             return lost_kwh + OTHER_LOAD / CRITICAL_LOAD * (hours * schedule.shed_kw.sum() - lost_kwh), cost
         return lost_kwh, cost - price * lost_kwh
+
+    def _given_up_kwh(self, schedule: Schedule) -> tuple[float, float]:
+        """The load with a price that is shed although it is worth serving, and the final charge that is missed."""
+        site, state, hours = self._setup.site, self._planner.state, self._setup.step_hours
+        shed_kwh = shortfall_kwh = 0.0
+        if site.shed_cost_per_kwh is not None:
+            shed_kwh = hours * float(worth_serving(site, state, self._planner.tariff()) @ schedule.shed_kw)
+        for unit, stored_kwh, battery_kw in zip(site.batteries, state.stored_kwh, schedule.battery_kw, strict=True):
+            for kw in battery_kw:
+                stored_kwh = unit.stored_after(stored_kwh, max(kw, 0.0), max(-kw, 0.0), hours)
+            shortfall_kwh += max((unit.final_kwh or 0.0) - stored_kwh, 0.0)
+        return shed_kwh, shortfall_kwh
 
 
 def _split(most_kw: Array, first_kw: Array) -> Array:

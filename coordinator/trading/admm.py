@@ -62,6 +62,12 @@ class AdmmState:
             side[m] = side[:, m] = 0
         self.exchange_kw[m], self.offer_round[m] = 0, 0
 
+    def mean_multiplier(self) -> Array:
+        """For each step, weighted by the pairs' trades."""
+        weights = self.buy_kw + self.sell_kw.transpose(1, 0, 2) + 1e-12 * (1 - np.eye(len(self.cost)))[..., None]
+        mean: Array = (self.multiplier * weights).sum(axis=(0, 1)) / np.maximum(weights.sum(axis=(0, 1)), 1e-300)
+        return mean
+
     def update(self, step_size: Array | float) -> Residuals:
         """Lines 6 to 12 of Algorithm 2. `step_size` is ρ, or a share of it for each pair."""
         before, self._mismatch_kw = self._mismatch_kw, self.buy_kw - self.sell_kw.transpose(1, 0, 2)

@@ -12,8 +12,8 @@ from ...protocol.negotiation import Script
 from ...protocol.trading import VARIANTS, CostedOffer, MarketSlice
 from .admm import AdmmState
 from .caller import Caller
+from .choices import Choice
 from .methods import RULES, RoundOutcome, Scale
-from .review import Choice
 from .rounds import Rounds
 
 _MATCHED = 1e-3
@@ -30,6 +30,8 @@ class Iteration:
         self.rule = RULES[setup.method](setup, Scale.of(self._limits_kw, self._tariff, setup.step_hours))
         self._admm = AdmmState(len(self._limits_kw), len(self._tariff.outage))
         self._rounds = Rounds(caller, setup, self.terms, values["connected"])
+        self.price_per_kwh: Array = values["peer_price"]
+        """An estimate of the price that clears the market if on/off decisions may be fractions."""
 
     def run(self) -> Script[str]:
         """Returns how it stopped short of agreement, if it did."""
@@ -39,6 +41,8 @@ class Iteration:
             rho, relaxed, before_kw = rule.rho, rule.relaxed, [kw.copy() for kw in self._watched_kw]
             yield from rounds.take_turns(admm, rho, relaxed)  # Lines 3 to 5
             residuals = admm.update(rho * rounds.multiplier_step)  # Lines 6 to 12
+            if relaxed:
+                self.price_per_kwh = self.terms["peer_price"] + admm.mean_multiplier()
             if admm.rounds == 1:
                 rule.scale = Scale.of(self._limits_kw, self._tariff, setup.step_hours, admm.exchange_kw)
             moved_kw = min(float(np.linalg.norm(kw - old)) for kw, old in zip(self._watched_kw, before_kw, strict=True))
@@ -56,9 +60,9 @@ class Iteration:
             return ""
         return f"({reason or cut}), {residuals.primal:.3g} kW apart"
 
-    def restart(self) -> bool:
-        """Prepares another run, if the method has a use for one and there is time."""
-        return not self._rounds.out_of_time and self.rule.restart()
+    @property
+    def out_of_time(self) -> bool:
+        return self._rounds.out_of_time
 
     @property
     def stranded_kw(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,19 @@ from ...models.trading.settlement import balanced_trades, side_payments, with_sp
 from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, RoundReport
 from ...protocol.messages import Ack
 from ...protocol.negotiation import PERSISTENT, Script
-from ...protocol.trading import Accept, Costs, MarketSlice, Payment, Rejoin, RollCall, Settle
+from ...protocol.trading import VARIANTS, Accept, Costs, MarketSlice, Payment, Rejoin, RollCall, Settle
 from .caller import ATTEMPTS, Caller
+from .choices import Choice
 from .iteration import Iteration
-from .review import Choice, Review
+from .review import Review
+from .search import SearchSettings
 
 _NEGOTIATIONS_ON_REQUEST = 2
 """In one step, so that a microgrid that can never hear its acceptance does not keep all others negotiating."""
+_SEARCH_WORK, _THOROUGH_SEARCHES, _LEAST_SEARCH_ROUNDS = 2400, 4, 20
+"""The rounds of a search times its horizon. A long run cannot afford that each time, so later searches get less."""
+_GOOD_GAP, _POOR_GAP = 1e-3, 0.02
+"""As shares of the turnover: plans within the first need no converged ADMM, and those beyond the second may be poor."""
 
 
 class Market(Caller):
@@ -34,7 +41,7 @@ class Market(Caller):
         self._acknowledged: dict[str, tuple[int, int]] = {}
         self._measurement: Measurement | None = None
         self._busy = False
-        self._granted = 0
+        self._granted = self._searches = 0
 
     def handle(self, event: Event) -> Iterable[Action]:
         if isinstance(event, Measurement):
@@ -82,30 +89,34 @@ class Market(Caller):
     def _trade(self, values: Mapping[str, Any], tariff: Tariff) -> Script[None]:
         """Algorithm 2, the review of its result, then Algorithm 1 on the plans that it ended with."""
         iteration = Iteration(self, self._setup, values)
-        if shortfall := (yield from iteration.run()):
-            self.emit(Report(degraded=f"the negotiation stopped short {shortfall}"))
+        shortfall = yield from iteration.run()
         offers = iteration.offers()
         if self._setup.as_published:
-            if not shortfall and (kw := np.abs(iteration.stranded_kw).max()) > 1e-3 * iteration.rule.scale.power_kw:
+            if shortfall:
+                self.emit(Report(degraded=f"the negotiation stopped short {shortfall}"))
+            elif (kw := np.abs(iteration.stranded_kw).max()) > 1e-3 * iteration.rule.scale.power_kw:
                 self.emit(Report(degraded=f"the plans are up to {kw:.3g} kW out of balance during the outage"))
             yield from self._accept({name: offer for name, offer in offers.items() if offer.round}, tariff)
             return
         connected = {name for name, closed in zip(self._names, values["connected"], strict=True) if closed}
         review = Review(self, iteration.terms, iteration.rule.scale, connected)
-        chosen = yield from review.choose(offers, converged=not shortfall, improve=iteration.rule.always_improves)
-        if review.cut_short:
-            self.emit(Report(degraded="the review of the negotiation stopped short (out of time)"))
-        while not shortfall and review.covers(offers) and iteration.restart():
-            shortfall = yield from iteration.run()
-            chosen = yield from review.better_of(chosen, iteration.offers())
-        if not shortfall and review.covers(offers) and iteration.rule.swaps_suppliers:
-            chosen = yield from review.with_other_suppliers(chosen)
+        chosen = yield from review.choose(offers, converged=not shortfall, search=self._next_search(iteration))
+        if trouble := _trouble(shortfall, iteration.out_of_time, review):
+            self.emit(Report(degraded=trouble))
         self.next_round()
         yield from self._accept(chosen, tariff)
         if withdrawal := (yield from review.without(self._outside, chosen)):
             self.emit(Report(degraded="the trades were withdrawn, since not all confirmed them"))
             self.next_round()
             yield from self._accept(withdrawal, tariff)
+
+    def _next_search(self, iteration: Iteration) -> SearchSettings | None:
+        if not VARIANTS[self._setup.method].searches:
+            return None
+        self._searches += 1
+        work = _SEARCH_WORK * min(_THOROUGH_SEARCHES / self._searches, 1.0)
+        max_rounds = max(round(work / iteration.rule.scale.steps), _LEAST_SEARCH_ROUNDS)
+        return SearchSettings(iteration.price_per_kwh, max_rounds)
 
     def _accept(self, chosen: Mapping[str, Choice], tariff: Tariff) -> Script[None]:
         idle_kw = np.zeros(len(tariff.outage))
@@ -132,3 +143,16 @@ class Market(Caller):
         self.emit(RoundReport(self.round, fresh_replies=len(costs), stopped="settled"))
         notices = {name: Payment(step=self.step, round=self.round, amount=paid) for name, paid in payments.items()}
         yield from self.close(notices)
+
+
+def _trouble(shortfall: str, out_of_time: bool, review: Review) -> str:
+    """Why the result of a negotiation and its review may be a poor one, if it may."""
+    proved = review.gap is not None and review.gap <= _GOOD_GAP
+    if shortfall and not (proved and out_of_time):
+        return f"the negotiation stopped short {shortfall}"
+    if review.cut_short and not proved:
+        return "the review of the negotiation stopped short (out of time)"
+    if review.gap is not None and review.gap > _POOR_GAP:
+        left = f", and may have missed a saving of {review.gap:.0%} of the turnover" if review.gap < inf else ""
+        return f"the search for better plans stopped short{left}"
+    return ""

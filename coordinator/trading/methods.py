@@ -58,10 +58,6 @@ class Rule(Protocol):
     scale: Scale
     relaxed: bool
     max_rounds: int
-    always_improves: bool
-    """Whether best responses follow even a result that converged and passed its check."""
-    swaps_suppliers: bool
-    """Whether the review also tries to replace several suppliers by one."""
 
     @property
     def rho(self) -> float: ...
@@ -69,14 +65,11 @@ class Rule(Protocol):
     def stop_reason(self, outcome: RoundOutcome) -> str:
         """Why the negotiation ends with this round, or nothing if it goes on."""
 
-    def restart(self) -> bool:
-        """Prepares to go on from a converged result in search of a better one, or returns False."""
-
 
 class Admm:
     """Algorithm 2: a fixed ρ, until ε is small."""
 
-    relaxed = always_improves = swaps_suppliers = False
+    relaxed = False
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
         self.setup, self.scale = setup, scale
@@ -89,9 +82,6 @@ class Admm:
     def stop_reason(self, outcome: RoundOutcome) -> str:
         tolerance_kw = self.setup.tolerance or self.scale.power_kw / 15_000
         return "ε is under the tolerance" if outcome.complete and outcome.residuals.quality <= tolerance_kw else ""
-
-    def restart(self) -> bool:
-        return False
 
 
 class ObjectiveBasedAdmm(Admm):
@@ -119,10 +109,6 @@ class TwoPhase:
     """Finds the prices on the convex relaxation, then makes commitments integer while a growing ρ closes the gaps."""
 
     GROWTH = 1.15
-    RESTART_SHARE, RESTART_GROWTH, RESTART_ROUNDS = 0.1, 1.2, 25
-    MOST_TO_RESTART = 8
-    """Among more microgrids a restart takes too many turns, and the review tries other suppliers instead."""
-    always_improves = True
 
     def __init__(self, setup: MarketSlice, scale: Scale) -> None:
         self.setup, self.scale = setup, scale
@@ -130,23 +116,11 @@ class TwoPhase:
         self._phase_rounds = min(30, self.max_rounds // 2)
         self.relaxed = self._phase_rounds > 0
         self._rounds = self._earlier_rounds = 0
-        self._first_share, self._growth = 1.0, self.GROWTH
-        self.swaps_suppliers = len(setup.limits_kw) > self.MOST_TO_RESTART
 
     @property
     def rho(self) -> float:
-        share = 1.0 if self.relaxed else self._first_share * self._growth ** min(self._rounds, 70)
+        share = 1.0 if self.relaxed else self.GROWTH ** min(self._rounds, 70)
         return (self.setup.rho or self.scale.rho) * share
-
-    def restart(self) -> bool:
-        """With a small ρ, a generator that does not pay at the prices reached can change, and the others adapt.
-
-        A phase that ended at once met no such generator.
-        """
-        settled, self._earlier_rounds, self._rounds = self._rounds <= 2, self._earlier_rounds + self._rounds, 0
-        self._first_share, self._growth = self.RESTART_SHARE, self.RESTART_GROWTH
-        has_room = self.max_rounds - self._earlier_rounds >= self.RESTART_ROUNDS
-        return has_room and not settled and len(self.setup.limits_kw) <= self.MOST_TO_RESTART
 
     def stop_reason(self, outcome: RoundOutcome) -> str:
         self._rounds += 1

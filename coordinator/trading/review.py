@@ -8,36 +8,23 @@ with tie flows x and the main grid's bill `grid`. The coordinator thus needs no 
 """
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from math import inf
+from typing import Any
 
 import numpy as np
 
 from ...base.record import Array
 from ...models.plan import Tariff
+from ...models.priorities import FINAL_CHARGE, OTHER_LOAD
 from ...protocol.controller import RoundReport
 from ...protocol.negotiation import Script
 from ...protocol.trading import Check, Improve, Proposal
 from .caller import Caller
+from .choices import Choice, Choices, netted_steps
 from .methods import Scale
+from .search import PriceSearch, SearchSettings
 
 _MOST_PASSES = 6
-_MOST_SUPPLIERS = 3
-
-
-class Choice(NamedTuple):
-    """One microgrid's offer or proposal. An offer comes without its difference from the plan alone."""
-
-    round: int
-    exchange_kw: Array
-    extra_cost: float = 0.0
-    extra_shortage_kwh: float = 0.0
-
-    @classmethod
-    def of(cls, proposal: Proposal) -> "Choice":
-        return cls(proposal.round, proposal.exchange_kw, proposal.extra_cost, proposal.extra_shortage_kwh)
-
-
-Choices: TypeAlias = dict[str, Choice]
 _NOT_TRADING: Choices = {}
 
 
@@ -47,18 +34,20 @@ class Review:
     def __init__(self, caller: Caller, terms: Mapping[str, Any], scale: Scale, connected: Collection[str]) -> None:
         self._caller, self._terms, self._scale, self._connected = caller, terms, scale, connected
         self._tariff = tariff = Tariff.read(terms)
-        self._netted = (tariff.import_price >= tariff.export_price) | (tariff.outage > 0)
+        self._netted = netted_steps(tariff)
         self._same_kwh = 1e-6 * scale.power_kw * scale.step_hours * scale.steps
         self._checked: set[str] = set()
         self._silent: set[str] = set()
         self.cut_short = False
         """Whether time ran out while a microgrid may still have had a better response."""
+        self.gap: float | None = None
+        """What the search left between the plans and its lower bound, as a share of the turnover."""
 
-    def choose(self, offers: Choices, *, converged: bool, improve: bool) -> Script[Choices]:
+    def choose(self, offers: Choices, *, converged: bool, search: SearchSettings | None) -> Script[Choices]:
         """Returns plans that are no worse than not trading, unless they converged and someone cannot be checked."""
         result = yield from self._check({name: offer.round for name, offer in offers.items()})
         self._checked = set(result)
-        improve = improve or not converged or bool(self._tariff.outage.any())
+        improve = search is not None or not converged or bool(self._tariff.outage.any())
         if converged and len(result) < len(offers):
             return (yield from self._improved(offers | result)) if improve else offers | result
         if not improve and not self._beats(_NOT_TRADING, result):
@@ -66,63 +55,47 @@ class Review:
         best = alone = yield from self._check(dict.fromkeys(result, 0))
         # Time may run out, so the more promising start goes first.
         starts = [alone, result] if self._beats(alone, result) else [result, alone]
+        if search is not None and len(alone) == len(result) > 1:
+            return (yield from self._searched(starts, search, converged=converged))
         for start in starts:
             improved = yield from self._improved(start)
             if self._beats(improved, best) or (start is result and not self._beats(best, improved)):
                 best = improved
         return best
 
-    def covers(self, offers: Choices) -> bool:
-        """Whether all these microgrids answer checks, so that two results can be compared."""
-        return bool(offers) and (self._checked - self._silent).issuperset(offers)
+    def _searched(self, starts: list[Choices], settings: SearchSettings, *, converged: bool) -> Script[Choices]:
+        """Quotes take one round trip for all microgrids, so they come first where ADMM may have run out of time.
 
-    def better_of(self, best: Choices, offers: Choices) -> Script[Choices]:
-        """Returns the result of another negotiation if, once improved, it beats the best so far."""
-        result = yield from self._check({name: offers[name].round for name in best if name in offers})
-        if len(result) < len(best):
-            return best
-        result = yield from self._improved(result)
-        return result if self._beats(result, best) else best
-
-    def with_other_suppliers(self, best: Choices) -> Script[Choices]:
-        """Tries to replace several suppliers by one, a move that no single best response can make.
-
-        Each microgrid says what it would supply if no other one exported. The cheapest few are each taken up on that,
-        and the others respond. That is repeated for as long as it gains.
+        With an outage ahead, a second search lets the microgrids give way for each other's load.
         """
-        for _ in range(_MOST_PASSES):
-            before, best = best, (yield from self._try_suppliers(best))
-            if not self._beats(best, before, margin=10):
-                break
+        best = (yield from self._improved(starts[0])) if converged else starts[0]
+        searches = []
+        for scarce in (False, True) if self._tariff.outage.any() else (False,):
+            known = [best, *starts]
+            search = PriceSearch(self._caller, self._terms, self._scale, known, settings._replace(scarce=scarce))
+            yield from search.run()
+            if search.better is not None:
+                result = yield from self._follow({name: search.better.target(name) for name in best})
+                if len(result) == len(best) and self._beats(result, best):
+                    best, converged = result, False
+            searches.append(search)
+        best = best if converged else (yield from self._improved(best))
+        self.gap = min(search.gap_of(best) for search in searches)
+        stopped = f"the plans lie within {self.gap:.3%} of the turnover from the bound" if self.gap < inf else ""
+        self._caller.emit(RoundReport(self._caller.next_round(), stopped=stopped))
         return best
 
-    def _try_suppliers(self, best: Choices) -> Script[Choices]:
-        caller, hours = self._caller, self._scale.step_hours
-        names = [name for name in best if name in self._connected and name not in self._silent]
-        if caller.out_of_time or len(names) < 2:
-            return best
-        imports_kw = {name: np.maximum(best[name].exchange_kw, 0) * self._netted for name in names}
-        total_kw, round_ = np.sum(list(imports_kw.values()), axis=0), caller.next_round()
+    def _follow(self, targets: Choices) -> Script[Choices]:
+        """Each microgrid plans as if the others took up just its target, and the main grid any difference."""
+        caller, round_ = self._caller, self._caller.next_round()
         fields: dict[str, Any] = {"step": caller.step, "round": round_, **self._terms}
         requests = {
-            name: Improve(**fields, offer_round=best[name].round, others_kw=total_kw - imports_kw[name])
-            for name in names
+            name: Improve(**fields, offer_round=target.round, others_kw=-target.exchange_kw * self._netted)
+            for name, target in targets.items()
         }
         replies = yield from caller.insist(requests, Proposal)
-        caller.emit(RoundReport(round_, fresh_replies=len(replies), stopped="asked for other suppliers"))
-        price = {}
-        for name, reply in replies.items():
-            flows_kw = np.array([reply.exchange_kw, best[name].exchange_kw])
-            bills = hours * self._tariff.cost_per_hour(flows_kw).sum(axis=1)
-            if (more_kwh := hours * float((flows_kw[1] - flows_kw[0]).sum())) > 1e3 * self._same_kwh:
-                price[name] = (reply.extra_cost - bills[0] - best[name].extra_cost + bills[1]) / more_kwh
-        start = best
-        for name in sorted(price, key=price.__getitem__)[:_MOST_SUPPLIERS]:
-            # The new supplier responds last, or it would take its offer back before the others had made room.
-            others = {other: choice for other, choice in start.items() if other != name}
-            result = yield from self._improved(others | {name: Choice.of(replies[name])})
-            best = result if self._beats(result, best) else best
-        return best
+        caller.emit(RoundReport(round_, fresh_replies=len(replies), stopped="mixed the quotes"))
+        return {name: Choice.of(reply) for name, reply in replies.items()}
 
     def without(self, unconfirmed: Collection[str], accepted: Choices) -> Script[Choices]:
         """Returns the plans alone, if those who confirmed would lose by plans that count on those who did not."""
@@ -178,10 +151,13 @@ class Review:
         return None
 
     def _beats(self, first: Choices, second: Choices, margin: float = 1.0) -> bool:
-        """Load comes before money. `margin` widens the differences in money that count as none."""
+        """Load comes before a final charge, and that before money. `margin` widens the ties in money."""
         shortage_kwh, cost = np.subtract(self._beyond_alone(first), self._beyond_alone(second))
         if abs(shortage_kwh) > self._same_kwh:
             return bool(shortage_kwh < 0)
+        shed_kwh, shortfall_kwh = _given_up_kwh(first) - _given_up_kwh(second)
+        if abs(shortfall_kwh) > 10 * self._same_kwh:
+            return bool(OTHER_LOAD * shed_kwh + FINAL_CHARGE * shortfall_kwh < 0)
         return bool(cost < -margin * self._same_kwh * self._scale.price)
 
     def _beyond_alone(self, choices: Choices) -> tuple[float, float]:
@@ -198,3 +174,10 @@ class Review:
 
     def _flows_kw(self, choices: Choices) -> Array:
         return np.array([choice.exchange_kw for choice in choices.values()]).reshape(-1, self._scale.steps)
+
+
+def _given_up_kwh(choices: Choices) -> Array:
+    """The load with a price and the final charge that these plans give up, beyond the plans alone."""
+    pairs = [(choice.extra_shed_kwh, choice.extra_final_shortfall_kwh) for choice in choices.values()]
+    given_up_kwh: Array = np.array(pairs).reshape(-1, 2).sum(axis=0)
+    return given_up_kwh

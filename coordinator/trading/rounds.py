@@ -15,7 +15,7 @@ from .caller import ATTEMPTS, Caller
 
 _PATIENCE = 4
 """After this many rounds without an offer, a microgrid's last one stops standing in for it."""
-_REVIEW_ROUNDS, _CLOSING_TURNS = 3, 9
+_REVIEW_ROUNDS, _CLOSING_TURNS, _SEARCH_TURNS = 3, 9, 20
 
 
 class Rounds:
@@ -35,7 +35,8 @@ class Rounds:
     @property
     def out_of_time(self) -> bool:
         """Whether the time that is left is needed to review the result and to close the step."""
-        review_ms = self._shortest_ms * (_REVIEW_ROUNDS + _CLOSING_TURNS / len(self._names))
+        turns = _CLOSING_TURNS + _SEARCH_TURNS * VARIANTS[self._setup.method].searches
+        review_ms = self._shortest_ms * (_REVIEW_ROUNDS + turns / len(self._names))
         return self._negotiator.out_of_time or (self._negotiator.left_ms < review_ms and not self._setup.as_published)
 
     def take_turns(self, admm: AdmmState, rho: float, relaxed: bool) -> Script[None]:

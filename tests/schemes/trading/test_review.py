@@ -1,10 +1,8 @@
 """No result is followed that is worse than not trading, and none that did not converge is called `ok`."""
 
 import pytest
-from conformance.answers import draw_trial
 from support.run import ROOT, run
 
-from gridlet.coordinator.trading import review
 from gridlet.schemes.loading import load
 from gridlet.schemes.registry import find_scheme
 
@@ -44,13 +42,15 @@ def two_stores(**keys):
     return network(*stores, {"load_kw": 10}, buy=[0.1, 0.4], **keys)
 
 
-@pytest.mark.parametrize("fault", ["delay ms=2000", "delay ms=10000", "delay ms=20000 to=m1", "bandwidth kbit_s=1"])
+@pytest.mark.parametrize(
+    "fault", ["delay ms=2000", "delay ms=10000", "delay ms=20000 to=m1", "delay ms=60000", "bandwidth kbit_s=1"]
+)
 def test_a_slow_link_that_leaves_room_for_the_rounds_costs_nothing(tmp_path, fault):
     summary = run(two_stores(), tmp_path, faults=[fault])
     assert (summary["status"], summary["cost"]) == ("ok", pytest.approx(BEST, abs=1e-3))
 
 
-@pytest.mark.parametrize("delay_ms", [60_000, 140_000, 400_000])
+@pytest.mark.parametrize("delay_ms", [140_000, 400_000])
 def test_a_link_too_slow_for_the_rounds_is_degraded_and_no_worse_than_alone(tmp_path, delay_ms):
     summary = run(two_stores(), tmp_path, faults=[f"delay ms={delay_ms}"])
     assert (summary["status"], summary["violations"]) == ("degraded", 0)
@@ -92,14 +92,6 @@ def test_trades_that_count_on_a_buyer_who_never_confirms_are_withdrawn(tmp_path)
     assert summary["cost"] == pytest.approx(summary["cost_alone"])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [57, 110, 136])
-def test_a_generator_that_runs_a_step_too_many_is_found_by_a_restart(tmp_path, seed):
-    document = draw_trial("trading", seed).document
-    best = run(document, tmp_path / "central", sets=["method=central"])["cost"]
-    assert run(document, tmp_path / "default")["cost"] <= best * 1.05
-
-
 @pytest.mark.parametrize("method", ["two_phase", "admm", "central"])
 @pytest.mark.parametrize("load", [{}, {"critical_kw": 0, "shed_cost_per_kwh": 5}])
 def test_a_neighbours_load_comes_before_a_final_charge(tmp_path, method, load):
@@ -107,6 +99,25 @@ def test_a_neighbours_load_comes_before_a_final_charge(tmp_path, method, load):
     scenario = network({"load_kw": 0, "batteries": [backup]}, {"load_kw": 10, **load}, method=method)
     summary = run(scenario, tmp_path, faults=["grid_outage"])
     assert (summary["status"], summary["unserved_kwh"]) == ("ok", 0)
+
+
+@pytest.mark.parametrize("method", ["two_phase", "admm", "central"])
+def test_a_final_charge_that_is_missed_alone_is_kept_with_a_neighbours_fuel(tmp_path, method):
+    backup = {"capacity_kwh": 40, "initial_kwh": 40, "charge_kw": 20, "discharge_kw": 20, "final_kwh": 40}
+    supplier = {"load_kw": 50, "generators": [GENERATOR]}
+    scenario = network({"load_kw": 10, "batteries": [backup]}, supplier, method=method)
+    summary = run(scenario, tmp_path, faults=["grid_outage"])
+    assert (summary["status"], summary["cost"]) == ("ok", pytest.approx(2 * (5 + 60 * 0.3), abs=0.01))
+
+
+@pytest.mark.parametrize("method", ["two_phase", "central"])
+@pytest.mark.parametrize("prices", [(1, 3), (3, 1)])
+def test_when_a_final_charge_is_not_enough_the_cheaper_load_is_shed(tmp_path, method, prices):
+    backup = {"capacity_kwh": 15, "initial_kwh": 15, "charge_kw": 20, "discharge_kw": 20, "final_kwh": 15}
+    loads = [{"load_kw": 10, "critical_kw": 0, "shed_cost_per_kwh": price} for price in prices]
+    scenario = network({"load_kw": 0, "batteries": [backup]}, *loads, steps=1, method=method)
+    summary = run(scenario, tmp_path, faults=["grid_outage"])
+    assert (summary["unserved_kwh"], summary["cost"]) == pytest.approx((5, 5), abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["two_phase", "central"])
@@ -163,12 +174,3 @@ def test_a_controller_that_knows_nothing_of_the_review_still_trades(tmp_path, no
     own = f"controllers=[{{nodes: [{nodes}], use: '{tmp_path / 'plain.py'}:{use}'}}]"
     summary = run(SMALL, tmp_path / "run", sets=[own, f"tuning.on_missing={on_missing}", "settlement=no_loser"])
     assert (summary["status"], summary["cost"]) == ("ok", pytest.approx(48.368, rel=1e-3))
-
-
-@pytest.mark.slow
-def test_in_a_large_network_other_suppliers_are_tried_and_only_ever_lower_the_cost(tmp_path, monkeypatch):
-    document = draw_trial("trading", 1101).document
-    tried = run(document, tmp_path / "tried")
-    monkeypatch.setattr(review, "_MOST_SUPPLIERS", 0)
-    assert (tried["status"], tried["unserved_kwh"]) == ("ok", 0)
-    assert tried["cost"] < 0.99 * run(document, tmp_path / "untried")["cost"]

@@ -140,11 +140,13 @@ def test_a_negotiation_cut_short_is_balanced_and_not_called_converged(tmp_path):
 def test_a_cost_crosses_only_where_the_setting_needs_it(tmp_path, setting, costs, as_published):
     sets = [setting, f"tuning.as_published={as_published}"]
     summary = run(pair(), tmp_path, sets=sets)
-    disclosed = costs if as_published else costs | {"extra_cost", "extra_shortage_kwh"}
-    assert fields_sent(tmp_path, "buyer") == {"step", "round", "buy_kw", "sell_kw", "exchange_kw"} | disclosed
+    differences = {"extra_cost", "extra_shortage_kwh", "extra_shed_kwh", "extra_final_shortfall_kwh"}
+    disclosed, serials = (costs, set()) if as_published else (costs | differences, {"commitment", "fitting"})
+    assert fields_sent(tmp_path, "buyer") == {"step", "round", "buy_kw", "sell_kw", "exchange_kw"} | disclosed | serials
     assert summary["messages"]["refused"] == 0
     kinds = find_scheme("trading").contract(load(pair(), sets=sets)).kinds.values()
-    assert {field for kind in kinds for field in kind.model_fields if "cost" in field or "kwh" in field} == disclosed
+    fields = {field for kind in kinds for field in kind.model_fields} - {"price_per_kwh"}
+    assert {field for field in fields if "cost" in field or "kwh" in field} == disclosed
 
 
 @pytest.mark.parametrize("method", ["two_phase", "central"])
