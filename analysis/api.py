@@ -167,6 +167,7 @@ class Run:
             raise InputError(
                 replace(found, source=_FILTERS.get(found.source, found.source)) for found in error.problems
             ) from None
+        self._warn_if_cut_short()
         columns = [key for key in MESSAGE_KEYS if fields or key != "fields"]
         lines = read_messages(self._folder, selection, fields=fields)
         rows = (tuple(map(line.get, columns)) for line in lines if wanted is None or line["step"] in wanted)
@@ -176,7 +177,12 @@ class Run:
         """Faults, joins, exits, refusals and violations, in their order."""
         import pandas as pd
 
+        self._warn_if_cut_short()
         return pd.DataFrame(read_events(self._folder), columns=list(EVENT_KEYS)).astype({"fault": "Int64"})
+
+    def _warn_if_cut_short(self) -> None:
+        if caveat := self._folder.caveat():
+            warnings.warn(caveat, stacklevel=3)
 
     def _read(self, name: str, text_columns: Iterable[str]) -> pd.DataFrame:
         try:

@@ -12,7 +12,7 @@ import typer
 from ..base.text import figure
 from .options import Baselines, Faults, Pace, Paused, ScenarioArgument, Seed, Sets, Where
 from .pages import Port, keep_serving
-from .screen import ProgressLine, output_to_stderr, say, show_table
+from .screen import ProgressLine, has_one_output, output_to_stderr, say, show_table
 
 if TYPE_CHECKING:
     from ..scenarios.base import Scenario
@@ -111,8 +111,10 @@ def _show_result(summary: dict[str, Any], folder: Path) -> None:
     say()
     show_table(["", *runs], ([label, *map(figure, values)] for label, values in side_by_side(runs).items()))
     say()
+    said_before_the_run = summary.get("assumptions", ()) if has_one_output() else ()
     for warning in warnings_of(summary):
-        say(warning, "yellow")
+        if warning not in said_before_the_run:
+            say(warning, "yellow")
     place = shlex.quote(str(folder))
     say(traffic(summary))
     report = f"Report: {folder / REPORT}   " if (folder / REPORT).exists() else ""

@@ -32,6 +32,14 @@ def say(text: str = "", style: str | None = None, *, stderr: bool = False) -> No
     console(stderr=stderr).print(printable(text), style=style, soft_wrap=True)
 
 
+def has_one_output() -> bool:
+    """Whether standard output and standard error go to the same terminal, pipe or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
 @contextmanager
 def output_to_stderr() -> Iterator[None]:
     """Sends standard output to standard error, both within the block and while the interpreter exits.

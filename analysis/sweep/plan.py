@@ -11,6 +11,7 @@ from math import prod
 from pathlib import Path
 
 from ...scenarios.errors import InputError, Problem
+from ...scenarios.series.assumptions import assumptions, without_figures
 from ...scenarios.writing.saving import save
 from ...schemes.loading import load
 from .job import code_fingerprints
@@ -41,6 +42,7 @@ class Point:
     code: Mapping[str, str] | None = None
     error: str = ""
     """Why these values make no scenario, if they do not."""
+    assumptions: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -58,6 +60,14 @@ class SweepPlan:
     def runs(self) -> Iterator[tuple[Point, int]]:
         """In the order of the rows: the first axis changes slowest, and the seed fastest."""
         return ((point, seed) for point in self.points for seed in point.seeds)
+
+    def assumptions(self) -> list[str]:
+        """Each assumption about the files once, with the figures of the first point that makes it."""
+        first: dict[str, str] = {}
+        for point in self.points:
+            for sentence in point.assumptions:
+                first.setdefault(without_figures(sentence), sentence)
+        return list(first.values())
 
 
 def typed(value: str) -> str | float | bool:
@@ -162,7 +172,8 @@ def _resolve(
         shutil.rmtree(draft)
     else:
         draft.rename(staging / fingerprint)
-    return Point(values, range(scenario.seed, scenario.seed + seeds), fingerprint, code)
+    own_seeds = range(scenario.seed, scenario.seed + seeds)
+    return Point(values, own_seeds, fingerprint, code, assumptions=tuple(assumptions(scenario)))
 
 
 def files_in(folder: Path) -> dict[str, bytes]:

@@ -48,6 +48,8 @@ def run_sweep(
             plan = make_plan(
                 source, staging, vary=vary, seeds=seeds, sets=sets, faults=faults, progress=progress.checked
             )
+            for sentence in plan.assumptions():
+                progress.tell(sentence)
             workers: Workers = (
                 LocalWorkers(jobs or usable_cores()) if scheduler is None else ClusterWorkers(scheduler, progress.tell)
             )

@@ -9,6 +9,7 @@ from ..base import Scenario
 from .field import Origin, Series, series_in
 
 _MOST_SENTENCES = 10
+_GIVES = "which gives"
 
 
 def assumptions(scenario: Scenario) -> list[str]:
@@ -27,6 +28,11 @@ def assumptions(scenario: Scenario) -> list[str]:
     return sentences
 
 
+def without_figures(sentence: str) -> str:
+    """The part of an assumption that does not depend on the run's period."""
+    return sentence.partition(f", {_GIVES} ")[0]
+
+
 def _about_unit(scenario: Scenario, group: Sequence[tuple[Origin, Series]]) -> Iterator[str]:
     unit, names = group[0][0].assumed_unit, list(dict.fromkeys(origin.column for origin, _ in group))
     assert unit is not None
@@ -37,7 +43,7 @@ def _about_unit(scenario: Scenario, group: Sequence[tuple[Origin, Series]]) -> I
         label, amount, suffix = "a total of", mean * len(group) * scenario.steps * scenario.step_hours, "kWh"
     subject = repr(names[0]) if len(names) == 1 else counted(len(names), "column")
     yield f"the unit of {subject} was assumed to be {_spoken(unit.name)},"
-    yield f"which gives {label} {figure(amount)} {suffix}."
+    yield f"{_GIVES} {label} {figure(amount)} {suffix}."
     others = [f"{figure(amount * factor)} {suffix} with unit: {name}" for name, factor in unit.others]
     yield f"It would be {', or '.join(others)}. If {_spoken(unit.name)} is right, add unit: {unit.name}."
 

@@ -116,7 +116,10 @@ class RunFolder:
         """Whether the journal may still grow: the run is live, or only just starting or ending."""
         if (self.path / SUMMARY).exists():
             return False
-        return self.live or abs(time.time() - self.path.stat().st_mtime) < STALE_S
+        if self.live:
+            return True
+        # A killed hub leaves its control file. The folder's date may then be that of a reader's SQLite index.
+        return not (self.path / CONTROL).exists() and abs(time.time() - self.path.stat().st_mtime) < STALE_S
 
     def summary(self) -> dict[str, Any] | None:
         """None while the run goes on, or if it was killed."""

@@ -139,6 +139,14 @@ def test_every_reader_refuses_a_finished_run_whose_journal_is_not_whole(runs, tm
         READERS[reader](folder)
 
 
+@pytest.mark.parametrize("table", ["messages", "events"])
+def test_the_python_api_warns_of_a_killed_runs_journal_although_reading_touches_its_folder(runs, tmp_path, table):
+    folder = shutil.copytree(runs / "killed", tmp_path / "copy", ignore=shutil.ignore_patterns("*-shm"))
+    os.utime(folder, LONG_AGO)
+    with pytest.warns(UserWarning, match="cut short"):
+        getattr(gridlet.open_run(folder), table)()
+
+
 def test_an_interrupted_run_needs_its_last_event_and_one_that_had_no_room_does_not(runs, tmp_path):
     folder = torn(runs, tmp_path / "copy")
     summary = RunFolder(runs / "whole").summary() | {"status": "failed"}
