@@ -39,6 +39,8 @@ _MARKS = (
 )
 _UTF8 = Encoding("utf-8", "UTF-8")
 # Text in another code page comes out of Windows-1252 as runs of accents, or as signs inside words.
+ODD_SPACE = r"[\xa0\u2000-\u200b\u202f\u3000]"
+"""The no-break space and its like, which come with text that is copied from a web page or a word processor."""
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\x80-\x9f]|[^\W\d][³¹¼½¾¿¡¯¥£±¶ŒŸƒ†‡ˆ‰‹›˜™¤¦¨¬¸][^\W\d]|Ã[\xa0-\xbf]")
 
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
 from ...base.record import KeyPath, Mistake, suggest
+from .encoding import ODD_SPACE
 from .field_lookup import choices, fields_of
 
 _BOUNDS = {
@@ -51,10 +52,10 @@ def unknown_key(path: KeyPath, model: type[BaseModel] | None, present: dict[str,
     key = str(path[-1])
     if key.isdecimal() and present[key] is None:
         fix = "write decimals with a point: a comma ends the value"
+    elif re.search(ODD_SPACE, key):
+        fix = "it holds a no-break space: use only ordinary spaces"
     elif ":" in key:
         fix = "put a space after the colon"
-    elif key != key.lstrip():
-        fix = "indent with ordinary spaces"
     elif meant := meant_key(key, model, present):
         fix = f"did you mean {meant}?"
     else:

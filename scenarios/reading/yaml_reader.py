@@ -12,7 +12,7 @@ from ...base.record import KeyPath, Mistake
 from .. import limits
 from ..errors import InputError, Problem
 from .document import Document, copy_of
-from .encoding import UnreadableError, detect_encoding, first_garbled, read_bytes
+from .encoding import ODD_SPACE, UnreadableError, detect_encoding, first_garbled, read_bytes
 
 # 007 is no number here: it stays text, which a field that wants a number still accepts.
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,30}")
@@ -23,6 +23,7 @@ _WORDS: dict[str, object] = {
     for spelling in (word, word.title(), word.upper())
 }
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "timestamp")}
+_SPACE_IN_SYNTAX = re.compile(rf"^(?: *-|[^#'\"]*?:){ODD_SPACE}")
 _QUOTED_WINDOWS_PATH = re.compile(r'(\b(?:file|use|pandapower)"?\s*:\s*")([^"\n]*\\[^"\n]*)"')
 
 
@@ -78,8 +79,10 @@ def _explain(error: Exception, text: str, source: str) -> Problem:
     context = str(getattr(error, "context", ""))
     if re.match(r"[ -]*\t", written):
         message, fix = "the line is indented with a tab", "indent with spaces"
-    elif re.match(r" *[\xa0\u2000-\u200b\u3000]", written):
+    elif re.match(f" *{ODD_SPACE}", written):
         message, fix = "the line is indented with a no-break space", "indent with ordinary spaces"
+    elif odd := _line_with_odd_space(text, line):
+        line, message, fix = odd, "a no-break space follows the colon or dash", "type an ordinary space in its place"
     elif "escape" in message:
         fix = "put text with backslashes in single quotes"
     elif "alias" in context:
@@ -89,6 +92,13 @@ def _explain(error: Exception, text: str, source: str) -> Problem:
     else:
         fix = "check the indentation, put a space after each colon, and quote text that holds a colon"
     return Problem(source, f"not valid YAML: {message}", line, fix=fix)
+
+
+def _line_with_odd_space(text: str, line: int) -> int | None:
+    """The parser stumbles in that line, or in the next that is no comment."""
+    lines = list(enumerate(text.split("\n")[:line], 1))
+    suspects = [(number, written) for number, written in lines if written.strip()[:1] not in ("", "#")][-2:]
+    return next((number for number, written in suspects if _SPACE_IN_SYNTAX.match(written)), None)
 
 
 class _Builder:

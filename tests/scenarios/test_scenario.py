@@ -249,3 +249,13 @@ for source in {[*documents, "huge.csv"]!r}:
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert ["limit" in line for line in done.stdout.splitlines()] == [True] * 6, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(("before", "line"), [("steps:", 2), ("  -", 6), ("{capacity_kwh:", 7), ("5,", 7)])
+def test_a_no_break_space_is_named_in_its_line(tmp_path, before, line):
+    text = (
+        "scheme: islanding\nsteps: 2\n\nhorizon: 2\nhouseholds:\n  - name: home\n"
+        "    batteries: [{capacity_kwh: 5, initial_kwh: 3, charge_kw: 2, discharge_kw: 2}]\n    load_kw: 1\n"
+    )
+    found = problems(load, write(tmp_path, text.replace(f"{before} ", f"{before}\xa0"), "home.yaml"))
+    assert [problem.line for problem in found if "no-break space" in str(problem)] == [line]
