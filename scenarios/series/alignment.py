@@ -42,8 +42,10 @@ class Alignment:
         dated = [reader for reader in readers if reader.timeline.dated]
         together = list({reader.timeline: reader for reader in dated if reader.spec.start is None}.values())
         self._zoned = [reader for reader in together if reader.timeline.clock]
-        self.has_one_file = len({reader.sheet for reader in together}) <= 1
-        self._alone = start is None and self.has_one_file
+        has_one_file = len({reader.sheet for reader in together}) <= 1
+        self._alone = start is None and has_one_file
+        self.is_on_own_clock = has_one_file and (start is None or start.tzinfo is None)
+        """Whether no other file and no offset in `start` has to be aligned with."""
         self._stated = start
         self.latest: ColumnReader | None = None
         """The file that decided the start, if the scenario did not."""

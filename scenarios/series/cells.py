@@ -183,6 +183,8 @@ def _one_or_two(pairs: Sequence[Sequence[str]], has_header: bool, decimal: str |
         return ";" if has_header or may_be_thousands else ",", ()
     rows = f"rows such as {','.join(pairs[0])} were assumed to hold"
     is_even = len(steps) > 2 and steps[0] > 0 and (steps == steps[0]).mean() > 0.9
+    # 0,5 and 1,5 and 2,5 are a ramp.
+    is_even = is_even and len({second for _, second in pairs}) > 1
     if is_even and (firsts[0] in (0, steps[0]) or (steps[0] == 1 and 30_000 < firsts[0] < 70_000)):
         return ",", (f"{rows} a count and a value. Add a header if they do, or decimal: ',' if they hold one number.",)
     return ";", (f"{rows} one number. Add decimal: ',' if they do, or a header that names two columns if not.",)

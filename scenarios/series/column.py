@@ -19,7 +19,7 @@ from .files import Files
 from .problems import Finding, holes, wrong_times
 from .quantity import ASSUMED, find_measure, other_units
 from .resampling import Window, filled
-from .sentinels import find_sentinels
+from .sentinels import find_sentinels, lone_outlier
 from .spec import SeriesFile
 from .timeline import GAP, Timeline, build_timeline
 from .timestamps import HOUR, MINUTE, milliseconds
@@ -54,6 +54,14 @@ class ColumnReader:
             stamps.zone if stamps and stamps.zone_may_yield and not spec.timezone and stamps.offsets is None else None
         )
         self._ignores_zone = bool(on_one_clock and self.yielding_zone and spec.start is None)
+        self.assumptions = list(sheet.grid.assumptions)
+        if self.yielding_zone and not self._ignores_zone and self._misses_clock_changes(step_ms):
+            self._ignores_zone = True
+            self.assumptions.append(
+                f"it mentions {self.yielding_zone}, but has 24 hours on the day that the clocks change there, so its"
+                " clock was assumed never to change. If that is right, add timezone as an offset, such as '+01:00'."
+            )
+            self.yielding_zone = None
         self.timelines = [self._timeline(strand, step_ms) for strand in channel.strands]
         self.timeline = self.timelines[0]
         if channel.summands and spec.fill == "zero":
@@ -63,7 +71,6 @@ class ColumnReader:
         self.stepwise = channel.strands[0].stamps is None
         self.filled = 0
         self.holes_elsewhere = 0
-        self.assumptions = list(sheet.grid.assumptions)
         if stamps and stamps.assumption and spec.stamp is None:
             self.assumptions.append(stamps.assumption)
         measures = [self._measure(part) for part in channel.summands or [channel]]
@@ -71,17 +78,31 @@ class ColumnReader:
         if len(units := dict.fromkeys(measure.name for measure, _ in measures)) > 1:
             message = f"the columns of the sum differ in their units: {' and '.join(units)}"
             raise UnreadableError(message, "add unit if they have the same, or sum other columns", option="sum")
+        self._factor = spec.scale / self.measure.per_kilo
+        self._checks_values = spec.missing is None and not (sheet.counts_steps and spec.unit)
         is_power = self.measure.kind == "power" and self.unit_source != ASSUMED
         if spec.cumulative is None and not (sheet.needs_unit or is_power or quantity == "price"):
             for part, timeline in zip(channel.summands or [channel], self.timelines, strict=False):
                 self._look_for_counter(part, timeline)
 
+    def _misses_clock_changes(self, step_ms: float) -> bool:
+        """Whether the rows are complete as they stand, but not on the clock of the zone that the file mentions."""
+        strand = self.channel.strands[0]
+        assert strand.stamps is not None
+        times = strand.stamps.times
+        values = self.sheet.numbers(self.spec.decimal)[strand.codes()]
+        if np.isnan(times).any() or len(np.unique(np.diff(times))) != 1 or np.isnan(values).any():
+            return False
+        zoned = self._timeline(strand, step_ms)
+        skipped = [flaw.position for flaw in zoned.flaws if flaw.kind == "skipped"]
+        return bool(values[skipped].any() or (zoned.sources == GAP).any())
+
     def _measure(self, channel: Channel) -> tuple[Measure, str]:
-        spec, hourly = self.spec, self.timeline.resolution == HOUR
+        spec, resolution = self.spec, self.timeline.resolution
         texts = None if spec.unit else (channel.header, channel.hints, channel.name)
         return self.files.once(
-            ("measure", self.sheet, spec.unit, spec.scale, spec.cumulative, self.quantity, hourly, texts),
-            lambda: find_measure(spec, self.sheet, channel, self.quantity, hourly=hourly),
+            ("measure", self.sheet, spec.unit, spec.scale, spec.cumulative, self.quantity, resolution, texts),
+            lambda: find_measure(spec, self.sheet, channel, self.quantity, resolution),
         )
 
     def _look_for_counter(self, channel: Channel, timeline: Timeline) -> None:
@@ -132,9 +153,25 @@ class ColumnReader:
     def _sentinels(self, values: Array) -> NDArray[np.bool_]:
         if self.spec.missing is not None:
             return np.isin(values, self.spec.missing)
-        if not self.sheet.may_have_sentinels or (self.sheet.counts_steps and self.spec.unit):
+        if not (self._checks_values and self.sheet.may_have_sentinels):
             return np.zeros(len(values), bool)
-        return find_sentinels(values, is_price=self.quantity == "price")
+        found, may_be_real = find_sentinels(values, is_price=self.quantity == "price", factor=self._factor)
+        return found & ~may_be_real
+
+    def _doubt_values(self, readings: Array, used: NDArray[np.bool_]) -> None:
+        """Notes a number that the run takes as a value, although it may stand for a missing one."""
+        is_price = self.quantity == "price"
+        doubtful = np.zeros(len(readings), bool)
+        if self.sheet.may_have_sentinels:
+            doubtful = find_sentinels(readings, is_price=is_price, factor=self._factor)[1]
+        if not is_price and (outlier := lone_outlier(readings, self._factor)) is not None:
+            doubtful |= readings == outlier
+        if (doubtful & used).any():
+            number = f"{readings[doubtful & used][0]:.12g}"
+            self.assumptions.append(
+                f"{number} lies far outside the rest of its column, and was assumed to be a real value."
+                f" Add missing: [] if it is, or missing: [{number}] if it stands for no value."
+            )
 
     def stretches(self, start: float, end: float) -> list[Stretch]:
         """Where in the file the time from `start` to `end` is read."""
@@ -192,10 +229,12 @@ class ColumnReader:
         missing = np.isnan(rates)
         used = np.zeros(len(rates), bool)
         used[window.intervals.start : window.intervals.stop + bool(self.spec.cumulative)] = True
+        if self._checks_values and not self.spec.cumulative:
+            self._doubt_values(rates, used)
         # A number in doubt is no hole, and filling it would hide the question.
         in_doubt = missing & self._is_number(strand, timeline) if missing.any() else missing
         if self.spec.cumulative:
-            rates, falls = counter_rates(rates, timeline.edges)
+            rates, falls = counter_rates(rates, timeline.edges, self.measure.per_kilo)
             missing = missing | falls
         elif self.measure.kind == "energy":
             rates = rates / (np.diff(timeline.edges) / HOUR)
@@ -238,14 +277,14 @@ class ColumnReader:
         if sheet.skipped:
             lines = ", ".join(map(str, sheet.skipped[:8])) + (", …" if len(sheet.skipped) > 8 else "")
             facts["no data in"] = f"line{'s' * (len(sheet.skipped) > 1)} {lines}"
-        assumptions = list(self.assumptions)
+        assumptions = list(dict.fromkeys(self.assumptions))
         if (
             timeline.dated
             and not (timeline.clock or is_alone)
             and (vague := self.yielding_zone or sheet.notes.vague_zone)
         ):
             assumptions.append(
-                f"it mentions {vague}, and was assumed to be on the same clock as the files that name no zone."
+                f"it mentions {vague}, and was assumed to be on the same clock as the rest of the scenario."
                 " Add timezone, such as Europe/Berlin or '+01:00', to each series."
             )
         unit = None

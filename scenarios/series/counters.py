@@ -11,13 +11,15 @@ from .units import words_of
 
 _COUNTER = re.compile(r"today|daily|total|cumul|counter|reading|register|stand\b|state|index")
 _LONGEST_GLITCH = 50
+_CHARGER_KW = 150
 
 
-def counter_rates(readings: Array, times: Array) -> tuple[Array, NDArray[np.bool_]]:
+def counter_rates(readings: Array, times: Array, per_kwh: float) -> tuple[Array, NDArray[np.bool_]]:
     """The mean rate per hour between readings, and which readings leap or fall in a way that no reset explains.
 
     A counter that starts again from zero has counted its new reading since. Readings that are NaN, or that drop out
-    or leap up and come back, are bridged; the rate is NaN across a fall or a leap that lasts.
+    or leap up and come back, are bridged; the rate is NaN across a fall or a leap that lasts. `per_kwh` of the
+    counter's unit make a kWh.
     """
     wrong = np.zeros(len(readings), bool)
     known = np.flatnonzero(np.isfinite(readings))
@@ -46,7 +48,7 @@ def counter_rates(readings: Array, times: Array) -> tuple[Array, NDArray[np.bool
         else:
             wrong[known[at + 1]] = True
             gains[at] = np.nan
-    if (leap := _lasting_leap(values, gains / hours)) is not None:
+    if (leap := _lasting_leap(values, gains / hours / per_kwh)) is not None:
         wrong[known[leap + 1]] = True
         gains[leap] = np.nan
     rates = np.full(len(readings) - 1, np.nan)
@@ -93,13 +95,15 @@ def _spikes(values: Array, times: Array) -> NDArray[np.bool_]:
     return spikes
 
 
-def _lasting_leap(values: Array, rates: Array) -> int | None:
-    """Where the counter gains a thousand times its next highest rate, and half of all that it had counted."""
-    rising = np.flatnonzero(rates > 0)
+def _lasting_leap(values: Array, rates_kw: Array) -> int | None:
+    """Where the counter gains a thousand times its next highest rate, and more than a charger that wakes up would."""
+    rising = np.flatnonzero(rates_kw > 0)
     if len(rising) < 4:
         return None
-    second, highest = rising[np.argsort(rates[rising])[-2:]].tolist()
-    return highest if rates[highest] > 1000 * rates[second] and values[highest + 1] > 1.5 * values[highest] else None
+    second, highest = rising[np.argsort(rates_kw[rising])[-2:]].tolist()
+    # Half of all that the counter had counted is a further sign.
+    least_kw = _CHARGER_KW if values[highest + 1] > 1.5 * values[highest] else 10 * _CHARGER_KW
+    return highest if rates_kw[highest] > max(1000 * rates_kw[second], least_kw) else None
 
 
 def keeps_rising(readings: Array, header: str, *, is_energy: bool) -> bool:

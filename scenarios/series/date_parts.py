@@ -66,7 +66,11 @@ def _from_named_parts(grid: Grid, first_rows: list[list[str]]) -> Grid | None:
             continue
         columns = sorted(at.values())
         dated = _written(grid, rows, columns, _dates(years, months, days))
-        return replace(_written(dated, np.array([header]), columns, ["date"]), yearless=years is None)
+        dated = replace(_written(dated, np.array([header]), columns, ["date"]), yearless=years is None)
+        # A second table beside the first repeats the names.
+        repeated = {names[column] for column in columns}
+        rest = [name if name in repeated and column not in columns else "" for column, name in enumerate(names)]
+        return (repeated <= set(rest) and _from_named_parts(dated, [*[[]] * header, rest])) or dated
     return None
 
 
@@ -176,6 +180,7 @@ def _from_unnamed_parts(grid: Grid) -> Grid | None:
         ([0], first // 10_000, first // 100 % 100, first % 100),
         ([0, 1, 2], first, second, third),
         ([0, 1, 2], third, second, first),
+        ([0, 1, 2], third, first, second),
     ):
         years, months, days = years[rows], months[rows], days[rows]
         if len(columns) >= grid.cells.shape[1] or (has_header and len(columns) == 1):
@@ -185,6 +190,8 @@ def _from_unnamed_parts(grid: Grid) -> Grid | None:
         moves = (np.diff(dates) > 0) | ((np.diff(dates) == 0) & (np.diff(counts) >= 0))
         # Under names that say nothing, a short count beside two constants would pass for days of one month.
         if has_header and not np.ptp(months) and np.diff(dates).all():
+            continue
+        if np.count_nonzero(np.diff(years)) > len(rows) / 2:
             continue
         if is_valid.mean() > 0.9 and moves.mean() > 0.9 and (np.ptp(dates) or np.ptp(counts)):
             dated = _written(grid, rows, columns, _dates(years, months, days))

@@ -15,7 +15,8 @@ TIME_WORD = re.compile(
 )
 HOUR_NAME = re.compile(
     r"(?:(?:settlement|trading|delivery|market|opr) ?)?"
-    r"(?:hours?(?: ?(?:ending|beginning|of day))?|hr|he|hh?|stunde|std|h?ora|heure|uur|timme|tunti|[gh]od[zi]+na)"
+    r"(?:(?:hours?|hr)(?: ?(?:end(?:ing)?|beginning|of day))?|he|hh?|hh24"
+    r"|stunde|std|h?ora|heure|uur|timme|tunti|[gh]od[zi]+na)"
 )
 MINUTE_NAME = re.compile(r"min(?:ut[aeoi]?s?|uten|uut|uutti)?|mi|mn|mm")
 _END = re.compile(r"\b(?:end\w{0,4}|to|until|bis|fin|fine|tot|eind\w*|hasta)\b")

@@ -20,6 +20,7 @@ from .units import is_unit, words_of
 from .zone_names import is_local
 
 _INDEX = re.compile(r"|step|index|row|no\.?|nr\.?|#|id|n|k|unnamed: 0")
+_PLACE = re.compile(r"site|location|address|building|household|customer|owner|city|flat|apartment")
 _NO_HINTS = KeyHints()
 _LOAD, _CONTROLLED_LOAD, _GENERATION = "GC", "CL", "GG"
 
@@ -162,7 +163,8 @@ def _beside(column: int, unit_columns: list[int], others: list[int]) -> int:
 
 
 def _descriptions(table: Table, rows: Rows | slice, columns: list[int]) -> list[str]:
-    """The text of each column that says the same in all these rows, such as `Import (kWh)`."""
+    """The text of each column that says the same in all these rows, such as `Import (kWh)`, but names no place."""
+    columns = [at for at in columns if not _PLACE.fullmatch(re.sub(r"[ _]?name$", "", table.header[at].lower()))]
     distinct_words = (set(table.grid.texts(np.unique(table.cells[rows, at]))) - {""} for at in columns)
     return [words.pop() for words in distinct_words if len(words) == 1]
 

@@ -13,7 +13,9 @@ ZONE_LABEL = (
     r"|tijdzone"
 )
 _MOST_TITLE_LINES = 20
-_ABOUT_TIME = re.compile(r"time|zeit|zone|\bdates?\b|\bhours?\b|heure|\bhoras?\b|tijd|\b(?:utc|gmt)\b", re.IGNORECASE)
+_ABOUT_TIME = re.compile(
+    r"time|zeit|zone|\bdates?\b|\bhours?\b|heure|\bhoras?\b|tijd|\b(?:utc|gmt)\b(?! (?-i:[A-Z][a-z]))", re.IGNORECASE
+)
 _ABOUT_THE_FILE = re.compile(r"export|creat|generat|download|updat|print|retriev|erstellt|\bstand\b", re.IGNORECASE)
 _STAMP = re.compile(r"\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)? ?\(?[A-Z]{1,4}(?:[-+][\d:]+)?\b(?!/)")
 

@@ -19,7 +19,7 @@ _PERIOD = re.compile(
     r"(?: (?:no|number|id))?"
 )
 _SECOND = re.compile(r"se[ck](?:[ou]nd[eo]?[sn]?)?|ss|segundos?")
-_LABEL = re.compile(r"(?:h|he|hour|q|p) ?(\d{1,3})|(\d\d?)(?:h|:00(?::00)?)?", re.IGNORECASE)
+_LABEL = re.compile(r"(?:h|he|hour|q|p) ?(\d{1,3})|(\d\d?)(?:[habx*]|:00(?::00)?)?", re.IGNORECASE)
 _MOST_COLUMNS = 100
 
 
@@ -82,12 +82,13 @@ def _is_mostly_known(numbers: Array) -> bool:
 
 def _numbers(table: Table, column: int) -> Array:
     numbers = table.numbers(column)
-    numbers = numbers if _is_mostly_known(numbers) else _labelled_numbers(table, column)
+    if np.isnan(numbers).any():
+        numbers = np.where(np.isnan(numbers), _labelled_numbers(table, column), numbers)
     return np.where((numbers >= 0) & (numbers < 10_000), numbers, np.nan)
 
 
 def _labelled_numbers(table: Table, column: int) -> Array:
-    """`H07`, `07:00` and `06 - 07` as 7."""
+    """`H07`, `07:00`, `06 - 07` and `7B`, which marks a repeated hour, as 7."""
 
     def number(word: str) -> float:
         if (spelt := bare_range(word)) and "." not in word:

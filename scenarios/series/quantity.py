@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from math import isclose
+from math import isclose, log10
 
 from ..reading.encoding import UnreadableError
 from .channels import Channel, Sheet
@@ -14,20 +14,25 @@ from .units import MEASURES, Measure, is_currency, is_unit, measure_in, words_of
 ASSUMED = "assumed"
 _ENERGY = re.compile(r"\b(?:energy|energie|energia)\b")
 _NO_WATT = re.compile(
-    r"ori[eë]nt|azimut|direct|richt|facing|aspect|expos|wing|side|block|lon|hemisph|\d$", re.IGNORECASE
+    r"ori[eë]nt|azimut|direct|richt|facing|aspect|expos|wing|side|block|lon|hemisph|\d$"
+    r"|phase|name|initial|street|addr|zone|region|class|categor|type|code|status",
+    re.IGNORECASE,
 )
+# Such as `Rated power (W): 5000` or `MW Farms`, whose unit need not be that of the rows.
+_FIGURE = re.compile(r"(?:wh?|watts?)[)\]]?[ :=]+-?\d[\d., ]*$|(?-i:(?<!in )\b[MG]W [A-Z][a-z])", re.IGNORECASE)
 # The name of a site, such as MW-12 or GW Smith, is none of these.
 _MAY_STATE_A_UNIT = re.compile(r"[(\[/]|\b(?:in|per) |wh(?![^\W_])|(?:w|watts?|hours?|cents?|ct|j)$", re.IGNORECASE)
 _UNIT_LABEL = (
     r"(?:(?:value|data|energy|power|price|measurement) )?units?(?: of measure(?:ment)?)?|uom|(?:ma(?:ß|ss))?einheit"
     r"|unit[ée](?: de mesure)?|unidad(?:es|e)?|unit[àa](?: di misura)?|eenheid|enhe[td]|yksikkö|jednost?ka|currency"
+    r"|(?:all |alle )?(?:values|werte|valeurs|valores)"
 )
 
 
 def find_measure(
-    spec: SeriesFile, sheet: Sheet, channel: Channel, quantity: Quantity, *, hourly: bool
+    spec: SeriesFile, sheet: Sheet, channel: Channel, quantity: Quantity, resolution_ms: float
 ) -> tuple[Measure, str]:
-    """The unit and who says so. With `hourly` intervals, kW and kWh are the same number."""
+    """The unit and who says so."""
     units = "per_kWh, per_MWh or cents_per_kWh" if quantity == "price" else "kW, W, MW, kWh, Wh or MWh"
     if spec.cumulative and quantity == "price":
         raise UnreadableError("a price is no counter", "remove cumulative", option="cumulative")
@@ -41,31 +46,42 @@ def find_measure(
     if measure is None:
         nearby = _stated_nearby(sheet, channel, quantity)
         measure, source = next((one for one in nearby if not (spec.cumulative and one[0].kind == "power")), (None, ""))
+    is_easily_missed = not measure or source != "from the header" or bool(re.search("^cents|J$", measure.name))
+    in_title = _in_title(sheet, quantity) if is_easily_missed else {}
     if measure is None:
-        in_title = {measure_in(line, quantity, prose=True) for line in sheet.notes.title}
-        fitting = [one for one in in_title if one and (one.kind == "price") == (quantity == "price")]
+        fitting = list(in_title)
         if len(fitting) == 1 and fitting[0].kind != "other":
-            measure, source = fitting[0], "from the title"
+            measure, source = fitting[0], in_title[fitting[0]]
         elif fitting:
             raise UnreadableError("the file's title names several units", f"add unit: {units}", option="file")
     if measure is None and quantity == "power" and not spec.cumulative and _has_lone_watt(sheet):
-        measure, source = MEASURES["W"], "from the title"
-    if measure is not None and _is_converted_by_scale(spec, measure, source):
-        return MEASURES[{"price": "per_kWh", "energy": "kWh", "power": "kW"}[measure.kind]], ASSUMED
+        measure, source = MEASURES["W"], ASSUMED
     if measure is not None:
         wanted = ("price",) if quantity == "price" else ("energy",) if spec.cumulative else ("power", "energy")
         if measure.kind not in wanted:
             message = f"the header of {channel.name!r} says {measure.name}, and this series is {' or '.join(wanted)}"
             raise UnreadableError(message, f"choose another column, or add unit: {units}", option="file")
+        if is_easily_missed and (rest := _unit_after_scale(spec, measure, resolution_ms, is_plain=measure in in_title)):
+            return rest, ASSUMED
         return measure, source
     if quantity == "price":
         return MEASURES["per_kWh"], ASSUMED
     if spec.cumulative:
         return MEASURES["kWh"], ASSUMED
-    if not hourly and (sheet.needs_unit or _ENERGY.search(words_of(channel.header))):
+    if resolution_ms != HOUR and (sheet.needs_unit or _ENERGY.search(words_of(channel.header))):
         message = "the file does not say whether it holds power or energy per interval"
         raise UnreadableError(message, f"add unit: {units}", option="file")
     return MEASURES["kW"], ASSUMED
+
+
+def _in_title(sheet: Sheet, quantity: Quantity) -> dict[Measure, str]:
+    """The units that the title names. One that it gives only in a figure or a name counts as assumed."""
+    found: dict[Measure, str] = {}
+    for line in sheet.notes.title:
+        measure = measure_in(line, quantity, prose=True)
+        if measure and (measure.kind == "price") == (quantity == "price") and found.get(measure, ASSUMED) == ASSUMED:
+            found[measure] = ASSUMED if _FIGURE.search(line[-200:]) else "from the title"
+    return found
 
 
 def _stated_nearby(sheet: Sheet, channel: Channel, quantity: Quantity) -> Iterator[tuple[Measure, str]]:
@@ -88,17 +104,35 @@ def _has_lone_watt(sheet: Sheet) -> bool:
     return any(cell == "W" and not _NO_WATT.search(label) for cell, label in sheet.notes.cells_with_labels())
 
 
-def _is_converted_by_scale(spec: SeriesFile, measure: Measure, source: str) -> bool:
-    """`scale: 0.001` for watts that a title mentions, or 0.01 for cents, is the conversion, and must not come twice."""
-    is_easily_missed = source != "from the header" or measure.name.startswith("cents") or measure.name.endswith("J")
-    return is_easily_missed and measure.per_kilo > 1 and isclose(abs(spec.scale) * measure.per_kilo, 1, rel_tol=0.01)
+def _unit_after_scale(spec: SeriesFile, measure: Measure, resolution_ms: float, *, is_plain: bool) -> Measure | None:
+    """The unit to take if `scale` is itself the conversion, such as 0.001 for watts, which must not come twice.
+
+    A scale near a conversion of 100 or more includes it, as 0.0119 does for cents with a tax. Where the title
+    `is_plain` about the unit, a scale above 1 is a number of sites.
+    """
+    scale = abs(spec.scale) * measure.per_kilo
+    if is_plain and measure.per_kilo <= 1:
+        return None
+    is_power = measure.kind == "energy" and not spec.cumulative and resolution_ms != HOUR
+    if is_power and isclose(scale * resolution_ms, HOUR, rel_tol=0.01) and not isclose(abs(spec.scale), 1):
+        return MEASURES["kW"]
+    is_near = isclose(scale, 1, rel_tol=0.01) or (abs(log10(measure.per_kilo)) >= 2 and 0.2 < scale < 5)
+    if is_near and measure.per_kilo != 1:
+        return MEASURES[{"price": "per_kWh", "energy": "kWh", "power": "kW"}[measure.kind]]
+    return None
 
 
 def other_units(measure: Measure, resolution_ms: float, *, cumulative: bool) -> AssumedUnit:
-    """The units that a file with no unit most often has instead of the assumed one."""
+    """The units that a file most often has instead of the assumed one."""
+
+    def factor(unit: Measure) -> float:
+        return (HOUR / resolution_ms if unit.kind == "energy" and resolution_ms else 1) / unit.per_kilo
+
     if measure.kind == "price":
-        return AssumedUnit(measure.name, (("per_MWh", 1e-3), ("cents_per_kWh", 1e-2)))
-    if cumulative or measure.kind == "energy":
-        return AssumedUnit(measure.name, (("Wh", 1e-3),))
-    energy = () if resolution_ms == HOUR else (("kWh", HOUR / resolution_ms),)
-    return AssumedUnit(measure.name, (*energy, ("W", 1e-3)))
+        names = ["per_kWh", "per_MWh", "cents_per_kWh"]
+    else:
+        names = ["kWh", "Wh"] if cumulative else ["kW", "kWh", "Wh" if measure.kind == "energy" else "W"]
+    others: dict[float, str] = {1.0: measure.name}
+    for name in names:
+        others.setdefault(factor(MEASURES[name]) / factor(measure), name)
+    return AssumedUnit(measure.name, tuple((name, ratio) for ratio, name in others.items() if ratio != 1))

@@ -235,7 +235,7 @@ class SeriesReader:
                     message = f"{name!r} comes to more than {limits.MAGNITUDE:g}"
                     self._refuse(request, UnreadableError(message, "check unit and scale", option="file"))
                 series.origin = reader.origin(
-                    origin, origin + edges[steps], origin + edges[-1], is_alone=alignment.has_one_file
+                    origin, origin + edges[steps], origin + edges[-1], is_alone=alignment.is_on_own_clock
                 )
             series.hold(values)
         if not columns:

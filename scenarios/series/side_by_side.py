@@ -57,7 +57,10 @@ def side_by_side(table: Table, order: DateOrder | None) -> list[Table]:
 
 def _holds_numeric_times(table: Table, column: int) -> bool:
     """Unix times and a spreadsheet's day numbers look like values, but run one way under a name for times."""
-    if column == table.time_column or not names_time(table.header[column]):
+    assert table.time_column is not None
+    name = table.header[column]
+    is_named = names_time(name) or (name and _stem(name) == _stem(table.header[table.time_column]))
+    if column == table.time_column or not is_named:
         return column == table.time_column
     numbers = table.numbers(column)
     steps = np.diff(numbers[np.isfinite(numbers)])

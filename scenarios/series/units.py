@@ -43,7 +43,7 @@ _MONEY = r"[€$£¢]|\b(?:eur|euros?|usd|gbp|aud|chf|[dns][oke]k|pln|ct|cents?|
 _CURRENCY = r"(?:[€$£]|eur(?:os?)?|usd|aud|nzd|cad|gbp)"
 _CENT_WORD = (
     r"¢|￠|cents?|centi(?:me|mo)s?|céntimos?|cêntimos?|centesimi|centavos?|senti?|senttiä|pence|penny|rappen|[öø]re"
-    r"|oere|grosz[ey]?|paise"
+    r"|oere|grosz[ey]?|paise|sen|kuru[sş]|hal(?:éřů?|[eé]ř[eů]?)?|fillér|bani"
 )
 _CENT_SIGN = r"c|p|cts?|cnt|snt|rp|gr|ore"
 _PER = r"[ .)\]]*(?:/|per|pro|je|par|por|al|pr\.?|each|-)?[ (\[]*"
@@ -54,6 +54,7 @@ _CENTS_PER = re.compile(
 _WHOLE_PER = re.compile(rf"(?:{_CURRENCY}|chf|[dns][oke]k|kr|pln|zł){_PER}$")
 _IN_CENTS = re.compile(
     rf"(?<!per )(?<![^\W\d]){_CURRENCY}?(?:{_CENT_WORD})(?!\w)|¢|^(?:ct|p)\.?$|\bin ct\b|[(\[](?:p|cts?|rp)\.?[)\]]"
+    r"|[(\[](?:p|cts?|rp)\.?,? (?:in[ck]|ex[ck]|brutto|netto)"
 )
 _JOULES = re.compile(r"[(\[] ?([kmg]?)j ?[)\]]")
 _OTHER = re.compile(r"[(\[] ?(k?var?h?|mvar?h?|k?v|a|hz|m3|m³|°c|btu|therms?) ?[)\]]|\b(k?varh?|kvah?|mvarh?)\b")
@@ -72,6 +73,7 @@ def bare_name(header: str) -> str:
 def measure_in(header: str, quantity: Quantity, *, prose: bool = False) -> Measure | None:
     """The unit that a header states. In `prose`, such as a title, the 5 kW of a rating is none."""
     text = words_of(header.replace("GBp", "pence").replace("（", "(").replace("）", ")"))
+    text = re.sub(r"(?<=[a-z])per ?(?=[km]wh)", " per ", text)
     found = [match for match in _WATTS.finditer(text) if _is_meant_as_unit(match, prose)]
     found = [match for match in found if _in_brackets(match)] or found
     names = sorted({_name(match) for match in found})

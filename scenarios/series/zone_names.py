@@ -26,7 +26,11 @@ _REGIONS = "Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Paci
 _CITY = re.compile(rf"\b(?:{_REGIONS})(?:/[A-Z][A-Za-z_-]+)+(?:(?<=GMT)\+\d+|(?<=GMT-)\d+)?")
 _AFTER_A_TIME = re.compile(r"\s*[ (\[]([A-Z][a-z]+/[\w/+-]+|[A-Z]{3,4} ?/ ?[A-Z]{3,4})[)\]]?$")
 # People write these for local time too. So does Windows its "(UTC+01:00) Amsterdam, Berlin".
-_VAGUE = re.compile(r"\b(?:CES?T|MES?Z|EES?T|BST|[ECMP][SD]T|AEDT|NZ[SD]T)\b|\((?:UTC|GMT)[-+\d: ]*\) ?[A-Z][a-z]+")
+_VAGUE = re.compile(
+    r"\b(?:CES?T|MES?Z|EES?T|BST|[ECMP][SD]T|AEDT|NZ[SD]T)\b|\((?:UTC|GMT)[-+\d: ]*\) ?[A-Z][a-z]+"
+    r"|\b(?:Eastern|Central|Mountain|Pacific)(?: European)?(?: Standard| Daylight| Prevailing| Summer)? [Tt]ime\b"
+)
+_DENIED = re.compile(r"\b(?:not|nicht|pas|non|rather than|instead of)(?: in| en)? (?:utc|gmt)\b")
 
 
 def zone_in(text: str) -> str | None:
@@ -37,8 +41,11 @@ def zone_in(text: str) -> str | None:
     for pair, zone in _SUMMER_PAIRS.items():
         if re.search(rf"\b(?:{pair})\b", words):
             return zone
-    if offset := re.search(r"\b(?:utc|gmt) ?([+-]) ?([01]?\d(?:\.5|:?[0-5]\d)?)(?!\d)", words):
-        return offset[1] + offset[2].replace(".5", ":30")
+    words = _DENIED.sub("", re.sub(r"(?:coordinated )?universal time", "utc", words))
+    offsets = re.findall(r"\b(?:utc|gmt) ?([+-]) ?([01]?\d(?:\.5|:?[0-5]\d)?)(?!\d)", words)
+    if offsets:
+        # Two offsets are those of winter and summer.
+        return "".join(offsets[0]).replace(".5", ":30") if len(set(offsets)) == 1 else None
     return next((zone for name, zone in _WITHOUT_SUMMER.items() if re.search(rf"\b{name}\b", words)), None)
 
 
@@ -49,7 +56,7 @@ def is_local(zone: str | None) -> bool:
 
 def stated_zone(value: str) -> str | None:
     """As `zone_in`, for a value that is labelled as a zone and may be bare hours, such as -7 or 5.5."""
-    if hours := re.fullmatch(r"([+-]?)(1[0-4]|0?\d)(?:[.,](\d+)|:([0-5]\d))?", value.strip()):
+    if hours := re.fullmatch(r"([+-]?)(1[0-4]|0?\d)(?:[.,](\d+)|:?([0-5]\d))?", value.strip()):
         minutes = int(hours[4] or 60 * float(f"0.{hours[3] or 0}"))
         return f"{hours[1] or '+'}{int(hours[2]):02}:{minutes:02}"
     return None if is_windows_name(value) else zone_in(value)

@@ -385,3 +385,43 @@ def test_a_zone_in_the_title_aligns_files_or_raises_the_question(tmp_path):
         assert scenario.microgrids[0].load_kw.values.tolist() == scenario.grid.import_price.values.tolist() == wavy(3)
         assert f"mentions {zone}" in assumptions(scenario)[0]
     assert both("Times in Europe/Berlin", timezone="UTC").grid.import_price.values.tolist() == wavy(6)[1:4]
+
+
+@pytest.mark.parametrize("repeat", [("3A", "3B"), ("03", "03X")])
+def test_a_letter_may_mark_the_repeated_hour(tmp_path, repeat):
+    text = lines("Date,Hr_End,load", numbered(LONG, [1, 2, *repeat, *range(4, 25)]))
+    assert load_kw(tmp_path, text, steps=73, **MADRID) == wavy(73)
+
+
+def test_unnamed_date_parts_may_begin_with_the_month(tmp_path):
+    text = lines("", (f"1,15,2024,{hour}" for hour in range(24)))
+    assert load_kw(tmp_path, text, start="2024-01-15 02:00") == wavy(5)[2:]
+
+
+@pytest.mark.parametrize(
+    ("title", "first"),
+    [
+        ("Times are local, not UTC", 12),
+        ("Local time (UTC+1 in winter, UTC+2 in summer)", 12),
+        ("Source: GMT Energy Ltd", 12),
+        ("Times in Coordinated Universal Time", 10),
+        ("UTC offset: -0800", 2),
+    ],
+)
+def test_only_a_zone_that_the_title_gives_for_the_rows_counts(tmp_path, title, first):
+    text = f'"{title}"\n\n{tidy(wavy(24), header="time,kW")}'
+    assert load_kw(tmp_path, text, start="2024-01-13 12:00+02:00") == wavy(24)[first : first + 3]
+
+
+def test_a_vague_zone_is_said_if_the_start_has_an_offset(tmp_path):
+    text = "All times are Eastern Standard Time\n\n" + tidy(wavy(24), header="time,kW")
+    (said,) = assumptions(load(street({"load_kw": {"file": write(tmp_path, text)}}, start="2024-01-13 12:00Z")))
+    assert "Eastern Standard Time" in said
+
+
+@pytest.mark.parametrize("day", [SHORT, LONG])
+def test_a_file_that_mentions_a_place_but_ignores_its_clock_change_is_read_as_it_stands(tmp_path, day):
+    rows = tidy(wavy(24), start=datetime(day.year, day.month, day.day), header="time,kW")
+    scenario = read(tmp_path, f"Time zone: Europe/Berlin\n\n{rows}", steps=24)
+    assert scenario.households[0].load_kw.values.tolist() == wavy(24)
+    assert "never to change" in assumptions(scenario)[0]

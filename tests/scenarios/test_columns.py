@@ -225,3 +225,22 @@ def test_parquet_that_cannot_be_read_says_why(tmp_path, monkeypatch):
     assert "damaged" in refusal(read, tmp_path, raw[:-20]).message
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert "pip install pyarrow" in refusal(read, tmp_path, raw).fix
+
+
+@pytest.mark.parametrize(
+    ("names", "stamp"),
+    [("t{}", lambda hour: 1_705_104_000 + 3600 * hour), ("Year,Month,Day,Hour", lambda hour: f"2024,1,13,{hour}")],
+)
+def test_tables_side_by_side_may_have_unix_times_or_dates_in_parts(tmp_path, names, stamp):
+    rows = [f"{stamp(at + 1)},{at + 10},{stamp(at)},{at + 20}" for at in range(24 - 1)]
+    text = "\n".join([f"{names.format(1)},a,{names.format(2)},b", *rows])
+    assert load_kw(tmp_path, text, column="b", start="2024-01-13 01:00") == [21, 22, 23]
+
+
+def test_columns_of_small_numbers_beside_a_count_from_2000_are_no_dates(tmp_path):
+    text = "\n".join(["a,b,c,d", *(f"{2000 + at},{1 + at % 3},{2 + at % 5},{at * 7 % 5}" for at in range(9))])
+    assert load_kw(tmp_path, text, column="d") == [0, 2, 4]
+
+
+def test_a_ramp_with_decimal_commas_is_one_column(tmp_path):
+    assert load_kw(tmp_path, "0,5\n1,5\n2,5\n3,5\n4,5") == [0.5, 1.5, 2.5]

@@ -3,6 +3,7 @@
 import pytest
 from support.inputs import campus, load_kw, problems, read, refusal, street, tidy, write
 
+from gridlet.scenarios.series.assumptions import assumptions
 from gridlet.scenarios.writing.saving import save
 from gridlet.schemes.loading import load
 
@@ -80,3 +81,40 @@ def test_missing_names_a_files_own_sentinel(tmp_path):
 def test_a_saved_scenario_keeps_every_number(tmp_path):
     save(load(street({"load_kw": [1, -9999, 99999]})), tmp_path)
     assert load(tmp_path / "scenario.yaml").households[0].load_kw.values.tolist() == [1, -9999, 99999]
+
+
+@pytest.mark.parametrize("watts", [[40, 999, 50], [300, 9999, 400], [300, -99, 20], [300, -999, -400]])
+def test_such_a_number_that_a_home_can_reach_stays_a_value_and_is_said(tmp_path, watts):
+    text = tidy(watts, header="time,load (W)")
+    assert load_kw(tmp_path, text, fill="linear") == [value / 1000 for value in watts]
+    (said,) = assumptions(read(tmp_path, text))
+    assert f"missing: [{watts[1]}]" in said
+    assert not assumptions(read(tmp_path, text, missing=[]))
+
+
+@pytest.mark.parametrize("watts", [[-2, -999, 300], [300, -9999, -400], [300, 65535, 400]])
+def test_other_sentinels_among_watts_are_holes(tmp_path, watts):
+    assert refusal(read, tmp_path, tidy(watts, header="time,load (W)")).line == 3
+
+
+def test_a_price_at_the_markets_floor_is_a_value(tmp_path):
+    path = write(tmp_path, tidy([-20, -999, 80], header="time,$/MWh"))
+    assert load(campus(import_price={"file": path})).grid.import_price.values.tolist() == [-0.02, -0.999, 0.08]
+
+
+@pytest.mark.parametrize("word", ["-9998", "-888.88", "6553.5", "4294967.295"])
+def test_a_lone_outlier_is_said_if_the_run_uses_it(tmp_path, word):
+    text = tidy([1, 2, 3, 2, word, 1], header="time,kW")
+    (said,) = assumptions(read(tmp_path, text, steps=6))
+    assert f"missing: [{word}]" in said
+    assert not assumptions(read(tmp_path, text, steps=3))
+
+
+def test_a_charger_that_wakes_up_is_no_leap_of_its_counter(tmp_path):
+    text = tidy([0, 0.002, 0.004, 0.006, 11.006, 11.008, 11.01], header="time,kWh")
+    assert load_kw(tmp_path, text, steps=6, cumulative=True) == pytest.approx([0.002] * 3 + [11] + [0.002] * 2)
+
+
+def test_a_leap_of_megawatts_is_a_hole_also_in_a_counter_that_stands_high(tmp_path):
+    text = tidy([12000, 12001, 12002, 12003, 15003], header="time,kWh")
+    assert refusal(read, tmp_path, text, steps=4, cumulative=True).line == 6

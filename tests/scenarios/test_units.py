@@ -1,10 +1,11 @@
 """A unit is found wherever a file states it, and one that is assumed is said aloud."""
 
 import json
+import subprocess
 
 import pytest
 from support.inputs import campus, load_kw, read, street, tidy, write
-from support.run import cli
+from support.run import GRIDLET, cli
 
 from gridlet.scenarios.bundles import bundled_names
 from gridlet.scenarios.series.assumptions import assumptions
@@ -181,3 +182,55 @@ def test_a_run_says_its_assumptions_on_standard_error_and_in_its_summary_and_rep
     assert said in done.stderr
     assert json.loads(done.stdout)["assumptions"] == [said]
     assert "&lt;b&gt;load&#39; was assumed to be kW" in (tmp_path / "run" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("kind", "scale"), [("Import (kWh)", 4), ("Import (Wh)", 0.004), ("Import (W)", 0.002), ("Import (MW)", 1000)]
+)
+def test_a_scale_that_includes_the_conversion_is_applied_alone(tmp_path, kind, scale):
+    text = tidy([f"500,{kind}"] * 3, 15, header="time,load,kind")
+    scenario = read(tmp_path, text, step_minutes=15, scale=scale)
+    assert scenario.households[0].load_kw.values.tolist() == [500 * scale] * 3
+    assert "assumed to be kW," in assumptions(scenario)[0]
+
+
+def test_a_scale_may_add_a_tax_to_cents_or_count_sites_or_change_the_currency(tmp_path):
+    for header, scale, expected in (("c€/kWh", 0.0119, 0.357), ("öre/kWh", 0.09, 0.027)):
+        scenario = price(tmp_path, tidy([30, 30], header=f"time,{header}"), scale=scale)
+        assert scenario.grid.import_price.values[0] == pytest.approx(expected)
+    text = tidy([1] * 3, 15, header="Values in kWh\ntime,load")
+    assert load_kw(tmp_path, text, step_minutes=15, scale=4) == [16] * 3
+
+
+@pytest.mark.parametrize("title", ["Rated power (W),5000", "Peak in W: 900", "Site: MW Farms", "Street,Main St,W"])
+def test_a_unit_that_the_title_may_not_mean_for_the_rows_is_said(tmp_path, title):
+    (said,) = assumptions(read(tmp_path, f"{title}\n\n{tidy([1, 3, 2])}"))
+    assert "6 kWh with unit: kW" in said
+
+
+@pytest.mark.parametrize(
+    "text", [tidy(["2,Flat 3 (W)"] * 3, header="time,load,Site name"), f"Phase,W\n\n{tidy([2] * 3)}"]
+)
+def test_a_place_or_a_phase_is_no_unit(tmp_path, text):
+    assert load_kw(tmp_path, text) == [2] * 3
+
+
+def test_a_unit_may_stand_below_the_table(tmp_path):
+    assert load_kw(tmp_path, tidy([500] * 3) + "\nAll values in Wh\n") == [0.5] * 3
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [("Unit rate (p inc VAT)", 0.3), ("Tariff (sen/kWh)", 0.3), ("centsperkwh", 0.3), ("EURperMWh", 0.03)],
+)
+def test_a_price_unit_may_be_run_together_or_mention_a_tax(tmp_path, header, expected):
+    assert price(tmp_path, tidy([30, 30], header=f"time,{header}")).grid.import_price.values[0] == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", [["run", "--runtime", "inline"], ["sweep", "--vary", "steps=2,3", "--jobs", "1"]])
+def test_a_terminal_shows_an_assumption_once(tmp_path, command):
+    path = write(tmp_path, to_yaml(campus({"file": write(tmp_path, tidy([1, 3, 2]))})), "site.yaml")
+    arguments = [GRIDLET, *command, path, "--out", tmp_path / "out"]
+    done = subprocess.run(arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=True)
+    assert done.stdout.count("was assumed to be kW") == 1
