@@ -54,7 +54,7 @@ def run(scenario, method, faults=()):
 
 def excess(summary, central):
     """The share by which the objective lies above central's, beyond the gap that counts as negligible."""
-    return max(summary["objective"] - central["objective"] - 1e-5, 0) / max(central["objective"], 1e-12)
+    return max(summary["objective"] - central["objective"] - 1e-6, 0) / max(central["objective"], 1e-12)
 
 
 def main(count):

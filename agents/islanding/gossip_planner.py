@@ -20,7 +20,7 @@ Vector: TypeAlias = NDArray[np.float64]
 
 _SLACK = 1e-4
 """A step is covered if z̄ is at most this share of `scale_kw`."""
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-6
 """A gap of this share of `scale_kw`² is closed, however small the objective is."""
 _ROUNDS_A_TRIAL = 300
 _POLISHING_ROUNDS = 100
@@ -139,12 +139,12 @@ class Planner:
         """Returns whether the best plans that cover the window are proved to lie within the tolerance of the best."""
         setup, problem, homes = self._setup, self._problem, self._total.homes
         off_grid, price = self._steps(islanded), np.zeros(len(self._mean_kw))
-        best, bound, rho, rounds = inf, 0.0, _SMALLEST_RHO, 0
+        best, bound, rho, rounds, margin_kw = inf, 0.0, _SMALLEST_RHO, 0, self._slack_kw
         while not self._total.hurried:
             # ā minimises Σ (ā − ζ)² + ρ·‖z̄ + λ/2ρ − ā‖², and stays just below zero in the window.
             before_kw, point_kw = self._mean_kw, self._mean_kw + price / (2 * rho)
             aim_kw = point_kw - self._deviation_kw(point_kw, off_grid) / (rho + 1)
-            aim_kw[off_grid] = np.minimum(point_kw[off_grid], -self._slack_kw)
+            aim_kw[off_grid] = np.minimum(point_kw[off_grid], -margin_kw)
             price = 2 * rho * (point_kw - aim_kw)
             cheapest = problem.cheapest(price / homes, full_in=self._full_in)
             target_kw = self.plan.import_kw - (before_kw - aim_kw + price / (2 * rho))
@@ -164,7 +164,11 @@ class Planner:
                 best, self._witness = objective, plan
             if best - bound <= setup.tuning.gap * bound + _NEGLIGIBLE * setup.scale_kw**2:
                 return True
-            rho = _SMALLEST_RHO if rho >= 1 and (covers or rho > _LARGEST_RHO) else rho * _GROWTH
+            if rho >= 1 and (covers or rho > _LARGEST_RHO):
+                # In a tight window the margin alone may cost more than the gap allows.
+                rho, margin_kw = _SMALLEST_RHO, margin_kw / 4
+            else:
+                rho *= _GROWTH
         return False
 
     def _steps(self, steps: range) -> NDArray[np.bool_]:

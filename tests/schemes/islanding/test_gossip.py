@@ -19,7 +19,7 @@ def central_of(document, out):
 
 def assert_close(summary, central, share=0.0051, scale=1.0):
     assert summary["islanding_steps"] == central["islanding_steps"]
-    assert summary["objective"] == pytest.approx(central["objective"], rel=share, abs=2e-5 * scale**2)
+    assert summary["objective"] == pytest.approx(central["objective"], rel=share, abs=2e-6 * scale**2)
 
 
 @pytest.mark.parametrize("faults", [[], ["drop probability=0.2"]], ids=["no fault", "20% loss"])
