@@ -54,7 +54,7 @@ def compose(
 
     if unpaced and pace is not None:
         raise typer.BadParameter("give --pace or --unpaced, not both")
-    scenario = load(source, sets=sets or (), faults=faults or (), seed=seed)
+    scenario = load(source, sets=sets or (), faults=faults or (), seed=seed, run_code=True)
     options = [] if unpaced else ["--pace", f"{pace or watchable_pace(scenario):.10g}"]
     plan = write_deployment(
         scenario,
@@ -98,7 +98,7 @@ def prepare(
 
     if runs is not None and owner is None:
         raise typer.BadParameter("--runs needs --owner")
-    folders = provision(load(source, sets=sets or (), faults=faults or (), seed=seed), out, owner)
+    folders = provision(load(source, sets=sets or (), faults=faults or (), seed=seed, run_code=True), out, owner)
     if runs is not None and owner is not None:
         share(runs, for_owner_of, owner)
     say(f"The scenario and the hub's key are in {out / HUB}; beside it, {len(folders)} controllers have a folder each.")
@@ -140,7 +140,7 @@ def hub(
     from ..testbed.wire.keys import read_keyring
     from .run import conclude, play
 
-    scenario, keyring = load(source), read_keyring(key)
+    scenario, keyring = load(source, run_code=True), read_keyring(key)
     runs = Path("runs")
     # `prepare` shares the folder through its group where the file system has no access lists.
     if out is None and runs.is_dir() and runs.stat().st_mode & stat.S_ISGID:

@@ -76,6 +76,7 @@ def write_deployment(
         bundled=name if bundled else None,
         hub_options=["--name", re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-.") or "run", *hub_options],
         subnets=subnets,
+        programs=[name for name, assignment in cast.items() if assignment.program],
         hub_imports=is_path(scenario.method) and not file_of(scenario.method),
     )
     try:

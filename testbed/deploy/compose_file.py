@@ -3,7 +3,7 @@
 Each controller has a network and a volume, or secrets, of its own. The hub alone joins every network.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 from textwrap import indent
@@ -49,6 +49,8 @@ class Deployment:
     """Where the controllers' networks lie. Docker's own choice is enough for about thirty networks in all."""
     hub_imports: bool = False
     """Whether the method is a module, of which the hub finds a copy beside its scenario."""
+    programs: Collection[str] = ()
+    """The controllers that are programs. Their files are unpacked in /tmp, from where Docker would not run them."""
 
 
 def compose_text(plan: Deployment) -> str:
@@ -77,6 +79,7 @@ def compose_text(plan: Deployment) -> str:
     text += [_service("prepare", image | _prepare(plan), shared=False), _service(HUB, hub)]
     for name, service in plan.services.items():
         own = {"volumes": [f"{_volume(service)}:/private:ro"]}
+        own |= {"tmpfs": ["/tmp:exec"]} if name in plan.programs else {}
         text.append(_service(service, _node(name, service, f"/private/{KEY}", f"/private/{SLICE}") | own))
     # With no address on the bridge, the host is out of a controller's reach too.
     closed = {"internal": True, "driver_opts": {"com.docker.network.bridge.inhibit_ipv4": "true"}}
