@@ -12,6 +12,7 @@ _UNSERVED = "unserved (kWh)"
 _EFFORT = ("status", "rounds", "messages sent", "messages lost", "degraded steps")
 _NO_RESULTS = ("status", "answer", "digest", "seconds", "processes", "messages", "degraded_steps", "baselines")
 _MOST_CHANGES = 4
+_POOR_GAP, _NEGLIGIBLE_GAP = 0.05, 1e-4
 
 
 def figures_of(summary: Summary) -> dict[str, Any]:
@@ -117,12 +118,25 @@ def warnings_of(summary: Summary) -> list[str]:
     if "baselines" in summary and summary["scheme"] in scheme_names():
         missing = [name for name in ("central", "alone") if name not in find_scheme(summary["scheme"]).methods]
         found += [f"The scheme has no method {name}, so there is no such twin." for name in missing]
+        found += _behind_central(summary)
     found += [f"Lost in {loss}" for loss in summary["lost"][:5]]
     if summary["status"] == "degraded":
         found.append(f"Degraded in {counted(summary['degraded_steps'], 'step')}, first in {summary['reasons'][0]}")
     if refused := summary["messages"]["refused"]:
         found.append(f"The hub refused {counted(refused, 'message')} that broke the contract: see gridlet audit.")
     return [*found, *summary.get("assumptions", ())]
+
+
+def _behind_central(summary: Summary) -> Iterator[str]:
+    """A user's method decides for itself when it has converged, so its `ok` says nothing about how good its plan is."""
+    scheme, central = find_scheme(summary["scheme"]), summary["baselines"].get("central", {})
+    own, best = summary.get("objective"), central.get("objective")
+    if summary["method"] in scheme.methods or own is None or best is None:
+        return
+    if caveat := scheme.objective_caveat(summary, central):
+        yield f"The objective of {summary['method']} cannot be compared with central's: {caveat}."
+    elif own - best > _POOR_GAP * abs(best) + _NEGLIGIBLE_GAP:
+        yield f"The first plan of {summary['method']} has an objective of {figure(own)}; central's has {figure(best)}."
 
 
 def _listed(parts: list[str]) -> str:

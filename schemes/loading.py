@@ -7,16 +7,15 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from ..base.own_code import file_of
 from ..base.record import KeyPath, Mistake, suggest
 from ..scenarios import limits
 from ..scenarios.base import SCENARIO_VERSION, Scenario
 from ..scenarios.bundles import bundle_path, bundled_names
 from ..scenarios.errors import InputError, Problem
 from ..scenarios.own_methods import is_path
-from ..scenarios.programs import Program
+from ..scenarios.reading.code_paths import locate_code
 from ..scenarios.reading.document import Document, from_python
-from ..scenarios.reading.encoding import UnreadableError, locate, read_bytes
+from ..scenarios.reading.encoding import locate
 from ..scenarios.reading.error_text import shown
 from ..scenarios.reading.overrides import override
 from ..scenarios.reading.validation import Attempt, validate
@@ -153,11 +152,11 @@ def _resolved(
     update: dict[str, Any] = {} if period.start is None else {"start": period.start}
     if scenario.controllers:
         update["controllers"] = tuple(
-            own.model_copy(update={"use": _locate(own.use, ("controllers", index, "use"), document.folder, mistakes)})
+            own.model_copy(update={"use": locate_code(own.use, ("controllers", index, "use"), document, mistakes)})
             for index, own in enumerate(scenario.controllers)
         )
     if is_path(scenario.method):
-        update["method"] = _locate(scenario.method, ("method",), document.folder, mistakes)
+        update["method"] = locate_code(scenario.method, ("method",), document, mistakes)
     scenario = scenario.model_copy(update=update)
     scenario._length = period.length
     for mistake in scenario.data_mistakes():
@@ -182,25 +181,3 @@ def _unexpanded_or_too_large(expanded: Scenario, written: Scenario) -> Iterator[
                 yield Mistake((*path, "columns"), "only a household can stand for several columns", "use column")
     if (sites := len(expanded.site_names())) > limits.SITES:
         yield Mistake((), f"{sites:,} sites are more than the limit of {limits.SITES:,}", "use fewer")
-
-
-def _locate(use: str | Program, at: KeyPath, folder: Path, mistakes: list[Mistake]) -> str | Program:
-    """Makes the path of a user's code absolute. It never imports that code: checking a scenario must be safe."""
-    if isinstance(use, Program):
-        program = use.model_copy(update={"folder": str(locate(use.folder, folder).resolve())})
-        mistakes += (Mistake((*at, *found.path), found.message, found.fix) for found in program.file_mistakes())
-        return program
-    where, _, name = use.rpartition(":")
-    is_file = file_of(use) is not None
-    if not name.isidentifier() or not (is_file or all(part.isidentifier() for part in where.split("."))):
-        noun, word = ("method", "Name") if at == ("method",) else ("class", "Class")
-        mistakes.append(Mistake(at, f"{shown(use)} names no {noun}", f"write file.py:{word} or package.module:{word}"))
-    elif is_file:
-        path = locate(where, folder)
-        try:
-            read_bytes(path, limits.SCENARIO_BYTES)
-        except UnreadableError as error:
-            mistakes.append(Mistake(at, error.message, error.fix))
-        else:
-            return f"{path.resolve()}:{name}"
-    return use

@@ -57,7 +57,7 @@ def graph_plot(names: Sequence[str], edges: Sequence[Edge], traffic: Mapping[Edg
         "showlegend": False,
         "textfont": {"size": 11, "color": INK},
     }
-    captions |= {"marker": {"size": 34 if any(marks["text"]) else 6, "color": "white", "opacity": 0.85}}
+    captions |= {"marker": {"size": 56 if any(marks["text"]) else 6, "color": "white", "opacity": 0.85}}
     hidden = {"visible": False, "range": [-1.25, 1.25]}
     layout = {"xaxis": hidden | {"range": [-1.4, 1.4]}, "yaxis": hidden, "height": 520, "hovermode": "closest"}
     traces = [*_links(totals, places), marks | captions, _nodes(places)]

@@ -15,6 +15,7 @@ from support.run import cli, write_scenario
 
 import gridlet
 from gridlet.analysis.compare import compare_runs
+from gridlet.analysis.outcome import warnings_of
 from gridlet.analysis.replay import replay
 from gridlet.analysis.report.write import write_report
 from gridlet.scenarios.json_schema import json_schema
@@ -132,6 +133,7 @@ def test_the_twins_are_the_default_central_and_alone_without_the_methods_tuning_
     twins = run.summary["baselines"]
     assert twins["certified"]["objective"] == pytest.approx(twins["central"]["objective"], abs=1e-4)
     assert len(compare_runs([run.path]).names) == 5
+    assert "The first plan of mine.py:Count has an objective of 14.5; central's has" in warnings_of(run.summary)[0]
 
 
 @pytest.mark.parametrize(
@@ -159,6 +161,16 @@ def test_a_mistake_is_named_with_its_line_before_anything_starts(tmp_path, chang
         inline(path, tmp_path / "run")
     assert [(problem.source, problem.field) for problem in caught.value.problems] == [(str(path), field)]
     assert not (tmp_path / "run").exists()
+
+
+def test_a_method_named_on_the_command_line_is_also_found_in_the_current_folder(tmp_path, monkeypatch):
+    write_method(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    scenario = gridlet.load(scenario_of("islanding"), changes={"method": "mine.py:Count"})
+    assert scenario.method == f"{tmp_path / 'mine.py'}:Count"
+    (tmp_path / "elsewhere").mkdir()
+    with pytest.raises(gridlet.InputError, match=r"mine\.py"):
+        gridlet.load(write_scenario(tmp_path / "elsewhere", STREET))
 
 
 def test_a_built_in_method_can_be_set_on_a_file_with_the_own_methods_tuning(tmp_path):
