@@ -8,6 +8,7 @@ from ..scenarios.base import Scenario
 from .own_method import is_unopened, scheme_of
 
 _HERE = ("network", "graph")
+_FEW_SITES = 50
 
 
 def graph_mistakes(scenario: Scenario) -> Iterator[Mistake]:
@@ -30,9 +31,11 @@ def graph_mistakes(scenario: Scenario) -> Iterator[Mistake]:
 
 def graph_notices(scenario: Scenario) -> list[str]:
     scheme = scheme_of(scenario)
-    if (graph := scheme.stated_graph(scenario)) is None:
-        return []
     method, notices = scheme.methods[scenario.method], []
+    if (graph := scheme.stated_graph(scenario)) is None:
+        if method.architecture == "peer_to_peer" and (sites := len(scheme.graph_sites(scenario))) > _FEW_SITES:
+            return [f"Without network.graph, all {sites:,} sites are neighbours, which is slow: try random."]
+        return []
     if len(parts := graph.parts()) > 1 and method.architecture not in ("central", "alone"):
         apart = some_of(name for part in sorted(parts, key=len)[:-1] for name in part)
         notices.append(f"network.graph falls into {counted(len(parts), 'part')}: the largest does not reach {apart}.")

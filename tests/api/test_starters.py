@@ -29,6 +29,20 @@ def test_each_starter_runs_under_loss_and_the_negotiating_ones_reach_centrals_ob
         assert summary["objective"] == pytest.approx(summary["baselines"]["central"]["objective"], rel=0.01)
 
 
+@pytest.mark.slow
+def test_the_example_without_a_coordinator_reaches_centrals_cost_on_a_congested_line(tmp_path):
+    init("interconnected", tmp_path)
+    changes = {"method": f"{ROOT}/examples/line_admm.py:LineAdmm", "network.graph": "power_lines", "steps": 1}
+    changes |= {"lines.south.limit_kw": 30, "lines.south.quadratic_cost": 0.0005}
+    options = {"faults": "drop probability=0.2", "runtime": "inline", "report": False}
+    summary = gridlet.run(tmp_path, tmp_path / "run", changes=changes, baselines=True, **options).summary
+    assert summary["status"] == "ok", summary["reasons"]
+    for key in ("objective", "cost"):
+        assert summary[key] == pytest.approx(summary["baselines"]["central"][key], rel=1e-3)
+    hasty = gridlet.run(tmp_path, tmp_path / "hasty", changes=changes | {"tuning.rounds": 5}, **options).summary
+    assert hasty["status"] == "degraded"
+
+
 def test_nothing_is_overwritten_and_an_unknown_scheme_is_named(tmp_path):
     (tmp_path / "method.py").write_text("mine")
     with pytest.raises(gridlet.InputError, match="exists already"):

@@ -88,7 +88,9 @@ def test_a_coordinator_reaches_everybody_unless_an_edge_names_it(tmp_path):
     )
 
 
-def test_a_graph_in_parts_is_pointed_out():
+def test_a_large_street_without_a_graph_and_a_graph_in_parts_are_pointed_out():
+    crowd = gridlet.load(PLAIN | {"households": [{"name": f"home{number}", "load_kw": 1} for number in range(60)]})
+    assert "all 60 sites are neighbours" in notices(crowd)[0]
     scenario = gridlet.load(PLAIN, changes={"network.graph": [["a", "b"], ["b", "c"]]})
     assert notices(scenario) == ["network.graph falls into 2 parts: the largest does not reach d."]
 
