@@ -236,8 +236,10 @@ def _build(rows: Iterable[tuple[int, Sequence[str]]], form: str, delimiter: str 
     del code_of
     kinds, point, comma = _meanings(words)
     cells: Codes = np.frombuffer(flat, np.int32)
-    if np.count_nonzero(kinds == Kind.BLANK) > 1:
-        cells[(kinds == Kind.BLANK)[cells]] = 0
+    if len(set(words)) < len(words):
+        # Cells that differ only in their padding are one word.
+        first: dict[str, int] = {}
+        cells = np.array([first.setdefault(word, code) for code, word in enumerate(words)], np.int32)[cells]
     if len(cells) != width * len(lines):
         padded = np.zeros((len(lines), width), np.int32)
         padded[np.arange(width) < np.array(widths)[:, None]] = cells

@@ -244,3 +244,8 @@ def test_columns_of_small_numbers_beside_a_count_from_2000_are_no_dates(tmp_path
 
 def test_a_ramp_with_decimal_commas_is_one_column(tmp_path):
     assert load_kw(tmp_path, "0,5\n1,5\n2,5\n3,5\n4,5") == [0.5, 1.5, 2.5]
+
+
+def test_a_padded_name_is_no_second_site(tmp_path):
+    text = tidy(["1,9, north ", "2,9,north", "3,9,north"], header="time,load,pv,site")
+    assert load_kw(tmp_path, text, column="load") == [1, 2, 3]
