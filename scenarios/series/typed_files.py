@@ -49,6 +49,9 @@ def parquet_rows(raw: bytes) -> NumberedRows:
     file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(raw))
     if file.metadata.num_rows > limits.ROWS:
         raise too_many(limits.ROWS, "rows")
+    from_pandas = (file.schema_arrow.pandas_metadata or {}).get("columns", ())
+    if any(str(column.get("numpy_type")).startswith("period[") for column in from_pandas):
+        raise UnreadableError("its times are pandas periods", "call to_timestamp() before to_parquet()")
     kept = {
         at: "" if field.name.startswith("__index_level_") else field.name
         for at, field in enumerate(file.schema_arrow)

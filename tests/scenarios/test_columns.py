@@ -249,3 +249,10 @@ def test_a_ramp_with_decimal_commas_is_one_column(tmp_path):
 def test_a_padded_name_is_no_second_site(tmp_path):
     text = tidy(["1,9, north ", "2,9,north", "3,9,north"], header="time,load,pv,site")
     assert load_kw(tmp_path, text, column="load") == [1, 2, 3]
+
+
+def test_pandas_periods_in_parquet_are_not_called_damage(tmp_path):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"kW": [1, 2, 3]}, pd.period_range("2024-01-13", periods=3, freq="h"))
+    assert "to_timestamp" in refusal(read, tmp_path, frame.to_parquet()).fix
+    assert load_kw(tmp_path, frame.to_timestamp().to_parquet()) == [1, 2, 3]
