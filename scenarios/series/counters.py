@@ -128,5 +128,7 @@ def may_be_at_rest(readings: Array, header: str) -> bool:
         return False
     if _COUNTER.search(words_of(header)) and not falls:
         return True
-    # A constant that somebody typed is a round number.
-    return bool(level > 50 * np.median(gains[gains > 0])) if rises else level >= 10 and level != float(f"{level:.3g}")
+    if rises:
+        return bool(level > 50 * np.median(gains[gains > 0]))
+    # A constant that somebody typed is a round number, and rarely as high as a counter gets.
+    return level >= 1000 or (level >= 10 and level != float(f"{level:.3g}"))

@@ -43,6 +43,7 @@ def _from_named_parts(grid: Grid, first_rows: list[list[str]]) -> Grid | None:
     for header, names in enumerate(first_rows):
         # Read from the right, so that the first of two wins: `mm` after the hour is the minute.
         at = {part: column for column, name in reversed(list(enumerate(names))) for part in _parts_called(name)}
+        at = at or _parts_by_initials(names)
         if not ({"month", "day"} <= at.keys() or ("year" in at and len(at) > 1)):
             continue
         parts = {part: _numbers(grid, column, part == "month") for part, column in at.items()}
@@ -76,6 +77,14 @@ def _from_named_parts(grid: Grid, first_rows: list[list[str]]) -> Grid | None:
 
 def _parts_called(name: str) -> list[str]:
     return [part for part, pattern in _PARTS.items() if re.fullmatch(pattern, name)]
+
+
+def _parts_by_initials(names: list[str]) -> dict[str, int]:
+    """Single letters may name sites too, so they count only as the first columns, and in a date's order."""
+    for order in ("ymd", "dmy", "mdy", "md", "dm"):
+        if names[: len(order)] == list(order):
+            return {part: order.index(part[0]) for part in ("year", "month", "day") if part[0] in order}
+    return {}
 
 
 def _mostly(flags: NDArray[np.bool_]) -> bool:

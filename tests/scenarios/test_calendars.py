@@ -203,6 +203,7 @@ def test_bare_hours_may_repeat_in_autumn_and_may_be_names(tmp_path):
         ("Source,Elevation\nModel,12\nYear,Month,Day,Hour,Minute", "%Y,%m,%d,%H,%M"),
         ("Jour,Mois,Année,Heure,Minute", "%d,%m,%Y,%H,%M"),
         ("YYYY,MM,DD,HH,mm", "%Y,%m,%d,%H,%M"),
+        ("Y,M,D,H,Min", "%Y,%m,%d,%H,%M"),
         ("YEAR,DOY,HR,MN", "%Y,%j,%H,%M"),
         ("Jaar,Maand,Dag,Tijd", "%y,%b,%d,%H:%M"),
         ("Date,Hour,Minute", "%F,%H,%M"),
@@ -219,6 +220,11 @@ def test_a_time_may_come_in_parts(tmp_path, header, form):
     scenario = read(tmp_path, text, steps=4)
     assert scenario.start == start
     assert scenario.households[0].load_kw.values.tolist() == np.reshape(wavy(16), (4, 4)).mean(axis=1).tolist()
+
+
+def test_month_and_day_may_be_named_by_their_initials(tmp_path):
+    text = lines("M,D,H,kW", (f"2,17,{hour}" for hour in range(24)))
+    assert load_kw(tmp_path, text, steps=2, start="2025-02-17 05:00") == wavy(7)[5:]
 
 
 def test_hours_from_one_may_have_quarters_or_minutes(tmp_path):

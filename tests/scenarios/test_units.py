@@ -154,6 +154,7 @@ def test_many_columns_and_many_files_make_few_sentences(tmp_path):
         ("Export (kWh)", [812.6] * 4, True),
         ("Total (kWh)", [7, 7, 7, 7], True),
         ("kWh", [412, 412.8, 413.9, 9120.4, 415.6, 416.1], True),
+        ("Import kWh", [12_000] * 4, True),
         ("kWh", [500] * 4, False),
         ("kWh", [0.1, 0.2, 0.2, 0.4], False),
         ("Total (kWh)", [0] * 4, False),
