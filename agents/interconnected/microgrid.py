@@ -2,12 +2,26 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...base.record import Array
 from ...models.devices import LIMIT_TOLERANCE
 from ...models.horizon import shifted
 from ...models.interconnected.set_points import set_points
 from ...models.microgrid import SiteState
-from ...protocol.controller import Action, Apply, Event, Measurement, Received, Report, Send, SetTimer, Timer
+from ...protocol.controller import (
+    WANTS_PLANS,
+    Action,
+    Apply,
+    Event,
+    Measurement,
+    PlanReport,
+    Received,
+    Report,
+    Send,
+    SetTimer,
+    Timer,
+)
 from ...protocol.interconnected import Accept, Branch, Check, MicrogridSlice, Proposal, Target
 from ...protocol.messages import COORDINATOR, Ack
 from ...protocol.timeout import time_left_ms
@@ -23,6 +37,8 @@ class MicrogridController:
     def __init__(self, setup: MicrogridSlice) -> None:
         self._setup = setup
         self._solver = LocalSolver(setup.site, setup.terms, setup.step_hours, setup.node_limit)
+        # Each solve starts from the last, so pricing plans on the same solver would change the run.
+        self._pricer = LocalSolver(setup.site, setup.terms, setup.step_hours, setup.node_limit)
         self._step = self._newest_round = -1
         self._accepted: Accept | None = None
         self._proposal: Proposal | None = None
@@ -57,6 +73,7 @@ class MicrogridController:
         self._relaxed_kw: Array | None = None
         """The outcome of the relaxed negotiation, which is the first exchange to be checked after it."""
         self._wants_objective = measurement.values["wants_objective"]
+        self._reports_plans = WANTS_PLANS in measurement.values
         self._proposal = None
         if not (self._setup.trades and self._state.connected):
             self._accepted = None
@@ -88,7 +105,13 @@ class MicrogridController:
                 yield Report(degraded=f"{self._setup.name} could not solve its relaxed problem")
                 return
             self._proposal = Proposal(step=self._step, round=target.round, exchange_kw=exchange_kw)
+            yield from self._report_plan(exchange_kw)
         yield Send(COORDINATOR, self._proposal)
+
+    def _report_plan(self, exchange_kw: Array) -> Iterator[Action]:
+        """The scheme's objective is that of the relaxed problem, so the search's plans are not reported."""
+        if self._reports_plans and (cost := self._pricer.relaxed_cost(self._state, exchange_kw)) is not None:
+            yield PlanReport(exchange_kw, cost)
 
     def _help_search(self, request: Check | Branch) -> Iterator[Action]:
         if isinstance(request, Check) and self._relaxed_kw is None:
@@ -119,6 +142,8 @@ class MicrogridController:
         if self._wants_objective:
             relaxed_kw = agreed_kw if agreed_kw is None or self._relaxed_kw is None else self._relaxed_kw
             beliefs["objective"] = None if fallback else self._solver.relaxed_cost(state, relaxed_kw)
+            if not fallback:
+                yield from self._report_plan(np.zeros(state.horizon) if relaxed_kw is None else relaxed_kw)
         missed = abs(deviation_kw) > LIMIT_TOLERANCE * setup.terms.base_kw
         why = f"{setup.name} cannot keep its agreed exchange, and is {deviation_kw:+.4g} kW off" if missed else ""
         yield Report(beliefs, why)

@@ -8,7 +8,18 @@ from ...base.record import Array
 from ...models.plan import Plan, Tariff
 from ...models.trading.settlement import bill_per_hour, spared_kwh
 from ...protocol import trading
-from ...protocol.controller import Action, Event, Measurement, Received, Report, Send, SetTimer, Timer
+from ...protocol.controller import (
+    WANTS_PLANS,
+    Action,
+    Event,
+    Measurement,
+    PlanReport,
+    Received,
+    Report,
+    Send,
+    SetTimer,
+    Timer,
+)
 from ...protocol.messages import COORDINATOR, Ack
 from ...protocol.trading import Accept, Check, CostedOffer, Costs, Improve, Offer, Settle, Terms, TraderSlice, Turn
 from ..dispatch.patience import Patience
@@ -99,12 +110,18 @@ class Trader:
             if (bid := self._plan_for(request)) is None:
                 return
             self._bids[request.round] = bid
+            if isinstance(request, Turn):
+                yield from self._report_plan(bid)
             self._wait.end(now_ms)
             self._wait.begin(now_ms)
         bid = self._bids[request.round]
         yield Send(COORDINATOR, self._offer(bid) if isinstance(request, Turn) else self._proposer.proposal(bid))
         self._requests = 0
         yield SetTimer(_SILENCE, self._wait.wait_ms)
+
+    def _report_plan(self, bid: Bid) -> Iterator[Action]:
+        if WANTS_PLANS in self._values:
+            yield PlanReport(bid.schedule.exchange_kw, float(bid.own_cost.sum()))
 
     def _plan_for(self, request: Terms) -> Bid | None:
         """Returns `None` if the request names an offer from before a restart or a new measurement."""
@@ -161,6 +178,7 @@ class Trader:
             self._planner.plan = None
             yield SetTimer(_SILENCE, None)
             yield self._planner.follow(plan)
+            yield from self._report_plan(bid)
             negotiated_kw = (bid.buy_kw - bid.sell_kw).sum(axis=0)
             yield Report({"objective": float(plan.cost.sum()), "peer_kw": negotiated_kw}, degraded=plan.gap_warning)
         yield Send(COORDINATOR, Ack(step=accept.step, round=accept.round))

@@ -91,7 +91,7 @@ def test_a_malformed_plan_is_refused_and_the_run_goes_on(tmp_path, change, words
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scheme", ["islanding"])
+@pytest.mark.parametrize("scheme", ["islanding", "interconnected", "trading"])
 def test_a_default_method_is_judged_only_with_baselines_which_changes_no_digest(tmp_path, scheme):
     plain, compared = (
         inline(scenario_of(scheme), tmp_path / str(baselines), changes={"steps": 1}, baselines=baselines)
