@@ -74,7 +74,7 @@ class Microgrid:
             yield from self.wish()
             return
         self.round, self.before_kw, plan = self.round + 1, self.wishes_kw, self.problem.follow(sum(flows_kw.values()))
-        yield from (SetTimer("repeat", None), Apply(plan.set_points), PlanReport(plan.import_kw, plan.cost))
+        yield from (SetTimer("repeat", None), Apply(plan.set_points))
         if max(primal_kw, dual_kw) > self.tuning.tolerance:
             yield Report(degraded="the flows had not settled; raise tuning.rounds")
 

@@ -41,12 +41,11 @@ class Microgrid:
             message, when = event.message, {"step": self.step, "round": event.message.round}
             if isinstance(message, Terms):
                 plan = self.problem.solve(message.price_per_kwh, self.setup.tuning.rho, message.target_kw)
+                yield PlanReport(plan.import_kw, plan.cost)
                 yield Send("coordinator", Wish(**when, import_kw=plan.import_kw))
             else:
-                plan = self.problem.follow(message.import_kw)
-                yield Apply(plan.set_points)
+                yield Apply(self.problem.follow(message.import_kw).set_points)
                 yield Send("coordinator", Ack(**when))
-            yield PlanReport(plan.import_kw, plan.cost)
 
 
 class Coordinator(gridlet.Negotiator):

@@ -82,7 +82,7 @@ METHODS = {
     "certified": Method("Finds the longest window, and proves it the longest", "ours", NEGOTIATED, _certified, _ADMM),
     "weighted": Method("ADMM that penalises early demand most", "Braun et al.", NEGOTIATED, _weighted, _WEIGHTS),
     "gossip": Method(
-        "The same plan and proof by messages between neighbours, with no coordinator",
+        "Finds and proves the longest window with no coordinator",
         "ours",
         GOSSIP,
         {HOUSEHOLD: f"{_AGENTS}.peer:GossipHousehold"},
