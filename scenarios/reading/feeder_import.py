@@ -78,7 +78,7 @@ def _attach_profiles(entries: dict[str, list[Row]], profiles: dict[str, str], so
                 column = f"{profile}_pload" if f"{profile}_pload" in words else profile
                 scale = series.get("scale", 1.0)
                 scale = scale * entry[field] if isinstance(scale, int | float) else scale
-                entry[field] = {**series, "column": column, "scale": scale}
+                entry[field] = {"unit": "kW", **series, "column": column, "scale": scale}
 
 
 def _contents(key: str, written: object, folder: Path, limit: int) -> bytes:
