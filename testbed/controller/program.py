@@ -1,6 +1,7 @@
 """Runs a controller that is a program of its own: one JSON line for each event, and one in answer for its actions."""
 
 import json
+import os
 import queue
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from ...protocol.messages import Message
 
 _POLL_S = 0.1
 _GRACE_S = 1.0
+_MOST_UNASKED_BYTES = 4096
 _ACTIONS: dict[str, Any] = {
     "send": api.Send,
     "broadcast": api.Broadcast,
@@ -31,6 +33,19 @@ _ACTIONS: dict[str, Any] = {
     "round_report": api.RoundReport,
     "plan_report": api.PlanReport,
 }
+_NUMBER, _NULL = (int, float), type(None)
+_TYPES: dict[str, tuple[tuple[type, ...], str]] = {
+    "values": ((dict,), "an object"),
+    "fallback": ((bool, int, _NULL), "true or false"),
+    "round": (_NUMBER, "a number"),
+    "cost": (_NUMBER, "a number"),
+    "import_kw": ((list, *_NUMBER), "a list of numbers"),
+    **dict.fromkeys(
+        ("after_ms", "primal_residual", "dual_residual", "objective", "rho", "fresh_replies"),
+        ((*_NUMBER, _NULL), "a number or null"),
+    ),
+}
+"""What JSON may hold under an action's key, and the words for it."""
 _EVENTS = {api.Start: "start", api.Measurement: "measurement", api.Received: "received", api.Timer: "timer"}
 
 
@@ -71,6 +86,7 @@ class ProgramController:
             raise ProgramError(f"{program['command'][0]} cannot be started: {error.strerror}; {advice}") from None
         self._requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._unasked = b""
         self._last_errors: deque[str] = deque(maxlen=6)
         # Threads do the reading and writing, so that a turn that takes too long can still be interrupted.
         threading.Thread(target=self._converse, args=(self._process.stdin, self._process.stdout), daemon=True).start()
@@ -85,6 +101,10 @@ class ProgramController:
         while answer is None:
             with suppress(queue.Empty):
                 answer = self._answers.get(timeout=_POLL_S)
+        if self._unasked:
+            text = self._unasked.decode(errors="replace")
+            advice = "answer each event with one line, which lists all its actions"
+            raise ProgramError(f"{self._name} wrote {text!r:.300} before it was given the next event; {advice}")
         if not answer:
             self.close()
             self._listener.join(_GRACE_S)
@@ -108,6 +128,10 @@ class ProgramController:
     def _converse(self, to_program: IO[bytes], from_program: IO[bytes]) -> None:
         with suppress(OSError), from_program, to_program:
             while request := self._requests.get():
+                # After one line too many, every answer would be taken for that to the next event.
+                if unasked := _waiting_in(from_program).strip():
+                    self._unasked = unasked
+                    break
                 to_program.write(request)
                 to_program.flush()
                 while (answer := from_program.readline()).isspace():
@@ -144,8 +168,9 @@ class ProgramController:
         for key, one in known.items():
             if key not in written and one.default is MISSING and one.default_factory is MISSING:
                 raise ValueError(f"{name} needs the key {key}")
-        if not isinstance(written.get("values", {}), dict):
-            raise ValueError(f"the values of {name} must be an object")
+        for key, (types, words) in _TYPES.items():
+            if key in written and not isinstance(written[key], types):
+                raise ValueError(f"the {key} of {name} must be {words}")
         if "message" in written:
             written["message"] = self._read_message(written["message"])
         action: api.Action = _ACTIONS[name](**written)
@@ -158,6 +183,15 @@ class ProgramController:
             if name in written:
                 written[name] = _as_arrays(written[name], len(shapes[0]))
         return _UncheckedMessage(kind, written)
+
+
+def _waiting_in(pipe: IO[bytes]) -> bytes:
+    """Returns what can be read without waiting."""
+    os.set_blocking(pipe.fileno(), False)
+    try:
+        return pipe.read(_MOST_UNASKED_BYTES) or b""
+    finally:
+        os.set_blocking(pipe.fileno(), True)
 
 
 def _as_arrays(value: Any, axes: int) -> Any:

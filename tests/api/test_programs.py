@@ -131,6 +131,9 @@ def test_a_program_is_held_to_the_contract(tmp_path, fields, reason):
         ('[{"action": "aply"}]', "did you mean apply"),
         ('[{"action": "apply"}]', "apply needs the key values"),
         ('[{"action": "apply", "values": {}, "fallbak": true}]', "did you mean fallback"),
+        ('[{"action": "apply", "values": {}, "fallback": "false"}]', "the fallback of apply must be true or false"),
+        ('[{"action": "set_timer", "name": "t", "after_ms": "5"}]', "the after_ms of set_timer must be a number"),
+        ('[{"action": "plan_report", "import_kw": [1], "cost": null}]', "the cost of plan_report must be a number"),
         ("[3]", 'an object with the key "action"'),
     ],
 )
@@ -174,3 +177,13 @@ def test_files_that_a_run_could_not_keep_are_input_errors(tmp_path):
     ]
     program = gridlet.load(with_program(folder, "perl", "shared.pl", folder="..")).controllers[0].use
     assert program.own_files() == {"shared.pl": tmp_path / "shared.pl"}
+
+
+def test_a_second_line_for_one_event_fails_the_run_but_blank_lines_do_not(tmp_path):
+    def writing(lines):
+        use = {"command": ["sh", "-c", f"while read -r event; do printf '{lines}'; done"]}
+        return STREET | {"steps": 1, "controllers": [{"nodes": STREET["households"][0]["name"], "use": use}]}
+
+    with pytest.raises(gridlet.RunError, match=r"wrote '\[ \]' before it was given the next event"):
+        inline(writing(r"[]\n[ ]\n"), tmp_path / "twice")
+    assert inline(writing(r"[]\n\n \n"), tmp_path / "blank").summary["steps"] == 1
