@@ -93,7 +93,7 @@ def _random_edges(sites: Sequence[str], degree: float, seed: int) -> Iterator[Ed
     draw, count = Random(seed).random, len(sites)
     order = sorted(range(count), key=lambda _: draw())
     chosen = {frozenset((order[at], order[int(draw() * at)])) for at in range(1, count)}
-    while len(chosen) < min(round(degree * count / 2), count * (count - 1) // 2):
+    while len(chosen) < min(round(min(degree, count) * count / 2), count * (count - 1) // 2):
         if len(pair := frozenset((int(draw() * count), int(draw() * count)))) == 2:
             chosen.add(pair)
     return ((sites[min(pair)], sites[max(pair)]) for pair in chosen)

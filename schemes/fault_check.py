@@ -14,7 +14,7 @@ from .own_method import is_unopened, scheme_of
 class FaultCheck:
     """Checks faults against the controllers of the scenario's method and of the default, so one file serves all."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, *, with_default: bool = True) -> None:
         self._scenario = scenario
         self._scheme = scheme = scheme_of(scenario)
         self._graph = scheme.stated_graph(scenario)
@@ -22,7 +22,7 @@ class FaultCheck:
         """False while a user's method has not been run, so that its controllers and messages are not known."""
         self.roles: dict[str, str] = {}
         self._contracts = []
-        for method in dict.fromkeys([next(iter(scheme.methods)), *[scenario.method] * self.complete]):
+        for method in dict.fromkeys([*[next(iter(scheme.methods))] * with_default, *[scenario.method] * self.complete]):
             variant = scenario.model_copy(update={"method": method})
             self.roles |= {part.name: part.role for part in scheme.cast(variant)}
             self._contracts.append(scheme.contract(variant))
@@ -107,9 +107,23 @@ def unused_tuning(scenario: Scenario) -> list[str]:
     return [f"Method {scenario.method} does not use tuning.{key}." for key in unused]
 
 
+def _meant_for_the_default(scenario: Scenario) -> Iterator[str]:
+    """Yields a sentence for each fault or controller that names what only the scheme's default method has."""
+    is_peer = scheme_of(scenario).methods[scenario.method].architecture == "peer_to_peer"
+    if not (scenario.has_own_method or is_peer) or not (scenario.faults or scenario.controllers):
+        return
+    check, under = FaultCheck(scenario, with_default=False), f"Under {scenario.method_name}"
+    for fault in scenario.faults:
+        yield from (f"{under}, {mistake.message}: {fault}" for mistake in check.mistakes(fault))
+    for index, own in enumerate(scenario.controllers if check.complete else ()):
+        for mistake in unmatched((), own.nodes, check.roles, "controller"):
+            yield f"{under}, {mistake.message}: controllers.{index}"
+
+
 def notices(scenario: Scenario) -> list[str]:
     """What a user should hear before a run. A fault past the end is no error, so that any scenario can be cut short."""
     late = [fault for fault in scenario.faults if fault.steps.first >= scenario.steps]
     ends = f"The run ends with step {scenario.steps - 1}, before this fault starts"
     of_scheme = scheme_of(scenario).notices(scenario)
-    return [*of_scheme, *graph_notices(scenario), *(f"{ends}: {fault}" for fault in late), *assumptions(scenario)]
+    of_faults = [*_meant_for_the_default(scenario), *(f"{ends}: {fault}" for fault in late)]
+    return [*of_scheme, *graph_notices(scenario), *of_faults, *assumptions(scenario)]

@@ -120,3 +120,19 @@ def test_names_that_look_like_numbers_stay_text_in_edges_and_in_the_saved_scenar
     (tmp_path / "odd.yaml").write_text(f"{head}network: {{graph: [[007, no], [no, 1.10]]}}\nhouseholds:\n{homes}")
     run = gridlet.run(tmp_path / "odd.yaml", tmp_path / "run", runtime="inline", report=False)
     assert (run.scenario.network.graph, run.summary["status"]) == ((("007", "no"), ("no", "1.10")), "ok")
+
+
+def test_a_fault_or_a_controller_that_only_the_default_method_would_meet_is_pointed_out():
+    faults = ["crash nodes=coordinator", "drop probability=1 message=signal", "crash nodes=a"]
+    street = PLAIN | {"faults": faults, "controllers": [{"nodes": "coordinator", "use": {"command": ["true"]}}]}
+    assert [line.partition(":")[0] for line in notices(gridlet.load(street))] == [
+        "Under gossip, coordinator matches no controller",
+        "Under gossip, signal matches no kind of message",
+        "Under gossip, coordinator matches no controller",
+    ]
+    for method in ("certified", "central"):
+        assert notices(gridlet.load(street | {"method": method})) == []
+
+
+def test_a_random_graph_of_any_large_degree_is_complete():
+    assert neighbours(PLAIN, {"kind": "random", "degree": 1e308}) == neighbours(PLAIN, "complete")
