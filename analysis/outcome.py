@@ -130,9 +130,10 @@ def warnings_of(summary: Summary) -> list[str]:
 def _behind_central(summary: Summary) -> Iterator[str]:
     """A user's method decides for itself when it has converged, so its `ok` says nothing about how good its plan is."""
     scheme, central = find_scheme(summary["scheme"]), summary["baselines"].get("central", {})
-    own, best = summary.get("objective"), central.get("objective")
-    if summary["method"] in scheme.methods or own is None or best is None:
+    own = summary.get("objective")
+    if summary["method"] in scheme.methods or own is None or central.get("objective") is None:
         return
+    best = scheme.reference_objective(own, central)
     if caveat := scheme.objective_caveat(summary, central):
         yield f"The objective of {summary['method']} cannot be compared with central's: {caveat}."
     elif own - best > _POOR_GAP * abs(best) + _NEGLIGIBLE_GAP:

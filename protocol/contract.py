@@ -52,6 +52,10 @@ class Contract:
 
     def __init__(self, *routes: Route) -> None:
         self.routes = routes
+        for route in routes:
+            if not hasattr(route.message, "kind"):
+                name = getattr(route.message, "__name__", repr(route.message))
+                raise TypeError(f'{name} has no kind; a route needs a subclass of Message with a line kind = "…"')
         self.kinds = {route.message.kind: route.message for route in routes}
         for route in routes:
             if (other := self.kinds[route.message.kind]) is not route.message:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     Discriminator,
@@ -92,6 +92,9 @@ class Scenario(Record):
     faults: tuple[TaggedFault, ...] = ()
     controllers: tuple[OwnController, ...] = ()
 
+    tuning_for_own_methods: ClassVar[tuple[str, ...]] = ()
+    """The common keys of `tuning` that none of the scheme's methods reads. Only a user's method may be given them."""
+
     _length: int = PrivateAttr(0)
     _own_method: Any = PrivateAttr(None)
     """A user's `Method`, once its code has been run."""
@@ -119,7 +122,7 @@ class Scenario(Record):
 
     @field_serializer("tuning", mode="wrap")
     def _with_own_keys(self, tuning: Tuning, write: SerializerFunctionWrapHandler) -> Any:
-        return write(tuning) | tuning._own
+        return write(tuning) | self.own_method_tuning
 
     @classmethod
     def tuning_keys(cls) -> list[str]:
@@ -154,10 +157,20 @@ class Scenario(Record):
     def round_timeout_ms(self) -> float:
         return self.tuning.round_timeout_ms or max(1000.0, 4 * self.network.latency_ms)
 
+    # A scheme may give `tuning` a type of its own, which is no `Tuning` and lacks what these two read.
+    @property
+    def own_method_tuning(self) -> dict[str, Any]:
+        """The keys of `tuning` that only a user's method can know."""
+        return getattr(self.tuning, "_own", {})
+
+    @property
+    def runs_as_published(self) -> bool:
+        return bool(getattr(self.tuning, "as_published", False))
+
     @property
     def fixed_timeout(self) -> bool:
         """Whether `round_timeout_ms` is the time-out throughout, rather than the least one."""
-        return self.tuning.as_published or self.tuning.round_timeout_ms is not None
+        return self.runs_as_published or self.tuning.round_timeout_ms is not None
 
     @property
     def deadline_ms(self) -> float:
@@ -176,6 +189,9 @@ class Scenario(Record):
             yield Mistake(
                 ("tuning", "deadline_ms"), "the deadline lies past the step's end", f"use at most {self.step_ms:.0f}"
             )
+        for key in self.tuning_for_own_methods:
+            if getattr(self.tuning, key) is not None and not self.has_own_method:
+                yield Mistake(("tuning", key), f"the {self.scheme} scheme has no use for it", "leave it out")
         if self.replan_every > self.horizon:
             yield Mistake(
                 ("replan_every",), "a plan would run out before the next is made", f"use at most {self.horizon}"

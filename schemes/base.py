@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from inspect import get_annotations
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 from ..base.own_code import class_path
@@ -63,7 +64,7 @@ class Method:
         if isinstance(self.tuning, Mapping):
             return {**self.tuning, **scenario.tuning.model_dump(include=keys, exclude_none=True)}
         given = scenario.tuning.model_dump(include=keys, exclude_unset=True, exclude_none=True)
-        return self.tuning.model_validate(given | scenario.tuning._own).model_dump(mode="json")
+        return self.tuning.model_validate(given | scenario.own_method_tuning).model_dump(mode="json")
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,11 @@ def _as_path(controller: object) -> str:
     return controller if isinstance(controller, str) else class_path(controller)
 
 
+def _redeclares(kind: type[Slice], key: str) -> bool:
+    """Whether a slice has a field of its own under the name of a common one. Its value is then the scheme's to set."""
+    return any(key in get_annotations(base) for base in kind.__mro__ if base is not Slice)
+
+
 def common_setup(scenario: Scenario, name: str) -> dict[str, Any]:
     """The fields that every `Slice` has."""
     return {
@@ -99,7 +105,7 @@ def common_setup(scenario: Scenario, name: str) -> dict[str, Any]:
         "round_timeout_ms": scenario.round_timeout_ms,
         "deadline_ms": scenario.deadline_ms,
         "on_missing": scenario.tuning.on_missing,
-        "as_published": scenario.tuning.as_published,
+        "as_published": scenario.runs_as_published,
         "fixed_timeout": scenario.fixed_timeout,
     }
 
@@ -207,7 +213,8 @@ class Scheme(ABC, Generic[S]):
         def completed(setup: Slice) -> Slice:
             tuning = None if isinstance(method.tuning, Mapping) else MethodTuning(**deepcopy(settings))
             neighbours = () if graph is None else graph.neighbours.get(setup.name, ())
-            return setup.model_copy(update={"neighbours": neighbours, "tuning": tuning})
+            update = {"neighbours": neighbours, "tuning": tuning}
+            return setup.model_copy(update={key: update[key] for key in update if not _redeclares(type(setup), key)})
 
         return [replace(part, setup=completed(part.setup)) for part in parts]
 
@@ -265,6 +272,10 @@ class Scheme(ABC, Generic[S]):
     def objective_caveat(self, summary: Summary, central: Summary) -> str:
         """Says why the `objective` of a run cannot be compared with that of its central twin, if it cannot."""
         return ""
+
+    def reference_objective(self, objective: float, central: Summary) -> float:
+        """Returns the figure of the central twin, which has an `objective`, against which this one is measured."""
+        return float(central["objective"])
 
     def notices(self, scenario: S) -> Sequence[str]:
         """What a user should hear before a run starts, a line each."""

@@ -107,7 +107,7 @@ def _drop_tuning_of_replaced_method(document: Document, schema: type[Scenario], 
     """`--set method=central` must work on a file that holds the tuning keys of the user's own method."""
     scheme, method, tuning = (document.data.get(key) for key in ("scheme", "method", "tuning"))
     if isinstance(tuning, dict) and schema.is_own_method(scheme, written) and not schema.is_own_method(scheme, method):
-        for key in set(tuning) - set(schema.tuning_keys()):
+        for key in set(tuning) - set(schema.tuning_keys()).difference(schema.tuning_for_own_methods):
             if not {("tuning",), ("tuning", key)} & document.options.keys():
                 del tuning[key]
 

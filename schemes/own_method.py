@@ -94,7 +94,7 @@ def with_built_in_method(scenario: S, method: str) -> S:
     """Returns the scenario with one of the scheme's methods, and without the tuning of the user's own."""
     update: dict[str, Any] = {"method": method}
     if scenario.has_own_method:
-        own_keys = set(scheme_of(scenario).methods[scenario.method].defaults)
+        own_keys = {*scheme_of(scenario).methods[scenario.method].defaults, *scenario.tuning_for_own_methods}
         kept = scenario.tuning.model_dump(exclude_unset=True, exclude=own_keys)
         update["tuning"] = type(scenario.tuning).model_validate(kept)
     return scenario.model_copy(update=update)
@@ -131,7 +131,7 @@ def _form_mistakes(method: Method, scenario: Scenario) -> Iterator[Mistake]:
 
 def _tuning_mistakes(method: Method, scenario: Scenario) -> Iterator[Mistake]:
     model = Record if isinstance(method.tuning, Mapping) else method.tuning
-    given = scenario.tuning._own
+    given = scenario.own_method_tuning
     for key in given:
         if key not in fields_of(model):
             mistake = unknown_key(("tuning", key), model, given)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 import sqlite3
 from collections.abc import Mapping
+from math import isclose
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ...base.text import figure
 from ...scenarios.base import Scenario
 from ...scenarios.own_methods import is_path
 from ...scenarios.writing.spreadsheet import read_table
@@ -22,6 +24,7 @@ from ..plots.graph import LinkTraffic, graph_plot
 if TYPE_CHECKING:
     import pandas as pd
 
+_VISIBLE_GAP = 1e-3
 _BY_LINK = """
 SELECT sender, receiver, count(*), sum(fate = 'dropped'), sum(bytes) FROM messages
 WHERE fate != 'refused' GROUP BY sender, receiver
@@ -45,7 +48,7 @@ def communication_plots(scenario: Scenario, roles: Mapping[str, str], journal: s
 
 
 def central_gap_plots(folder: Path, summary: Summary, remarks: list[str]) -> list[Plot]:
-    """Draws the run and its twins, if they reported plans. `remarks` gets a sentence for each that is left out."""
+    """Draws the run and its twins, if they reported plans. `remarks` gets a sentence for each that needs one."""
     central = summary.get("baselines", {}).get("central")
     if central is None or central.get("objective") is None or summary["scheme"] not in scheme_names():
         return []
@@ -61,7 +64,21 @@ def central_gap_plots(folder: Path, summary: Summary, remarks: list[str]) -> lis
             remarks.append(f"The gap to central is not drawn for {name}: {caveat}.")
         else:
             runs[name] = rows
+            if place == folder:
+                remarks += _other_reference(run, central, float(rows["objective"].iloc[-1]))
     return gap_plots(runs, central["objective"]) if runs else []
+
+
+def _other_reference(run: Summary, central: Summary, last: float) -> list[str]:
+    """Explains a gap that stays open because a user's method ends with plans of another kind than central's."""
+    scheme = find_scheme(run["scheme"])
+    reference = scheme.reference_objective(last, central)
+    if run["method"] in scheme.methods or isclose(reference, central["objective"], rel_tol=_VISIBLE_GAP):
+        return []
+    return [
+        f"The gap is drawn to central's objective, {figure(central['objective'])}. The last plans of {run['method']}"
+        f" have {figure(last)}, and the fair comparison for them is central's {figure(reference)}."
+    ]
 
 
 def _first_step(folder: Path) -> pd.DataFrame:

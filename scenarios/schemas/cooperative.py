@@ -139,7 +139,6 @@ class CooperativeTuning(Tuning):
         return 0.6 if self.invocation == "continuous_dense" else 0.1
 
     def mistakes(self) -> Iterator[Mistake]:
-        yield from _ignored(self, ("rho", "tolerance"))
         if sorted(self.order) != sorted(KIND_OF):
             yield Mistake(("order",), "each group must take one turn", f"list {', '.join(KIND_OF)} once each")
         elif not self.synchronised and self.order != tuple(KIND_OF):
@@ -168,6 +167,8 @@ class CooperativeScenario(Scenario):
     generators: tuple[FeederGenerator, ...] = ()
     renewables: tuple[FeederRenewable, ...] = ()
     batteries: tuple[FeederBattery, ...] = ()
+
+    tuning_for_own_methods = ("rho", "tolerance")
 
     @model_validator(mode="before")
     @classmethod

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CLOSED_GAP = 1e-4
+_BOUND_SLACK = 0.01
+"""Plans may miss the balance by the plant's tolerance, and so cost a little less than the bound."""
 
 
 class Interconnected(Scheme[InterconnectedScenario]):
@@ -50,6 +52,16 @@ class Interconnected(Scheme[InterconnectedScenario]):
 
     def power_line_ends(self, scenario: InterconnectedScenario) -> Sequence[Edge]:
         return [line.between for line in scenario.lines]
+
+    def reference_objective(self, objective: float, central: Summary) -> float:
+        """Central's `objective` is that of the relaxed problem, but a method may end by reporting its integer plans.
+
+        Plans that cost less than central's bound on all integer plans can only be relaxed ones.
+        """
+        relaxed, bound = float(central["objective"]), central.get("central_bound")
+        if bound is None or objective < bound - _BOUND_SLACK * abs(bound):
+            return relaxed
+        return max(relaxed, float(bound))
 
     def notes(self, scenario: InterconnectedScenario) -> Sequence[str]:
         terms, names = per_unit_of(scenario), scenario.site_names()

@@ -18,9 +18,12 @@ from gridlet.analysis.compare import compare_runs
 from gridlet.analysis.outcome import warnings_of
 from gridlet.analysis.replay import replay
 from gridlet.analysis.report.write import write_report
+from gridlet.scenarios.bundles import copy_starter
 from gridlet.scenarios.json_schema import json_schema
 from gridlet.schemes.built_in import CONTROLLERS
+from gridlet.schemes.loading import load
 from gridlet.schemes.registry import BUILT_IN, find_scheme
+from gridlet.testbed.controller.casting import assignments
 from gridlet.testbed.deploy.compose import write_deployment
 from gridlet.testbed.store.run_folder import RunFolder
 
@@ -147,6 +150,7 @@ def test_the_twins_are_the_default_central_and_alone_without_the_methods_tuning_
         ((), {"method": "absent.py:Count"}, "method", "absent.py"),
         ((), {"method": "no_such_module:Count"}, "method", "No module named"),
         ((), {"method": "mine.py"}, "method", "file.py:Name"),
+        (('kind = "load"', ""), {}, "method", "Load has no kind"),
         (("heard = []", "heard = 1 / 0"), {}, "method", "line 8: ZeroDivisionError"),
         (('{"household": Home}', '{"houshold": Home}'), {}, "method", "did you mean household"),
         (('"household", "household"', '"household", "coordinator"'), {}, "method", "the role coordinator"),
@@ -252,3 +256,90 @@ def test_the_json_schema_allows_tuning_keys_of_an_own_method_only(tmp_path):
     for method in ("certified", "certifed"):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(document | {"method": method}, schema)
+
+
+@pytest.mark.parametrize(
+    ("own", "bound", "compared_with"),
+    [(20.1, 20, None), (19.9, 20, None), (18.1, 20, None), (19.5, 20, 18), (22, 20, 20), (20, None, 18)],
+)
+def test_relaxed_and_integer_plans_are_each_measured_against_centrals_own(own, bound, compared_with):
+    central = {"status": "ok", "objective": 18, "central_bound": bound}
+    summary = {"scheme": "interconnected", "method": "mine.py:Mine", "status": "ok", "objective": own, "lost": []}
+    found = warnings_of(summary | {"messages": {"refused": 0}, "baselines": {"central": central}})
+    assert [line.rpartition(" has ")[2] for line in found] == ([f"{compared_with}."] if compared_with else [])
+
+
+@pytest.mark.slow
+def test_an_own_cooperative_method_may_have_rho_and_tolerance_which_its_twins_lack(tmp_path):
+    path, code = copy_starter("cooperative", tmp_path / "mine")
+    code.write_text(code.read_text().replace("    levels:", "    rho: float = 1.0\n    levels:"))
+    path.write_text(path.read_text().replace("{levels: 20}", "{levels: 20, rho: 3, tolerance: 0.5}"))
+    assert assignments(load(path, run_code=True))["engine"].setup.tuning.rho == 3
+    run = inline(path, tmp_path / "run", changes={"steps": 1}, baselines=True)
+    twin = gridlet.open_run(run.path / "baselines/monte_carlo").scenario
+    for tuning in (twin.tuning, gridlet.load(path, changes={"method": "central"}).tuning):
+        assert (tuning.rho, tuning.tolerance) == (None, None)
+    with pytest.raises(gridlet.InputError, match=r"tuning\.rho: the cooperative scheme has no use for it"):
+        gridlet.load(path, changes={"method": "monte_carlo", "tuning.rho": 3})
+
+
+OWN_FIELDS = """
+class Setup(gridlet.Slice):
+    neighbours: int = 3
+
+def cast(scenario, settings):
+    return [gridlet.Part("household", Home, Setup(**gridlet.common_setup(scenario, name))) for name in "abcd"]
+
+Count = gridlet.Method("", "", Count.contract, cast, Tuning)
+"""
+
+
+def test_a_slice_keeps_a_field_of_its_own_that_has_the_name_of_a_common_one(tmp_path):
+    setup = assignments(load(write_method(tmp_path, CODE + OWN_FIELDS), run_code=True))["a"].setup
+    assert (setup.neighbours, setup.tuning.gain) == (3, 0.1)
+
+
+def test_a_schemes_tuning_may_be_a_record_with_only_the_keys_of_the_first_release():
+    class Keys(gridlet.Record):
+        round_timeout_ms: float | None = None
+        deadline_ms: float | None = None
+        on_missing: str = "hold"
+
+    class Own(gridlet.Scenario):
+        tuning: Keys = Keys()
+
+    scenario = Own(scheme="own", method="only", step_minutes=60, steps=1, horizon=1)
+    setup = gridlet.Slice(**gridlet.common_setup(scenario, "a"))
+    assert (setup.on_missing, setup.as_published, setup.fixed_timeout) == ("hold", False, False)
+    assert scenario.model_dump()["tuning"] == Keys().model_dump()
+
+
+ALONE_IN_INTEGERS = """
+import gridlet
+
+class Site:
+    def __init__(self, setup):
+        self.setup = setup
+
+    def handle(self, event):
+        if isinstance(event, gridlet.Measurement):
+            plan = gridlet.MicrogridProblem(self.setup, event.values).follow(0)
+            return [gridlet.PlanReport(plan.import_kw, plan.cost), gridlet.Apply(plan.set_points)]
+
+Mine = gridlet.Method("", "", gridlet.Contract(), {"microgrid": Site})
+"""
+
+
+@pytest.mark.slow
+def test_a_method_that_ends_with_the_best_integer_plan_gets_a_remark_and_no_warning(tmp_path):
+    (tmp_path / "mine.py").write_text(ALONE_IN_INTEGERS)
+    generator = {"max_kw": 40, "cost_per_kwh": 0.2, "running_cost_per_hour": 4}
+    mill = {"name": "mill", "load_kw": 10, "generators": [generator], "connection": {"limit_kw": 20}}
+    keys = {"scheme": "interconnected", "method": "mine.py:Mine", "step_minutes": 60, "steps": 1, "horizon": 1}
+    path = write_scenario(tmp_path, keys | {"microgrids": [mill]})
+    run = gridlet.run(path, tmp_path / "run", runtime="inline", baselines=True)
+    # The relaxed generator is on for a quarter, and pays a quarter of its running cost.
+    ratio = run.summary["objective"] / run.summary["baselines"]["central"]["objective"]
+    assert ratio == pytest.approx((2 + 4) / (2 + 1), rel=1e-3)
+    assert warnings_of(run.summary) == []
+    assert (run.path / "report.html").read_text().count("the fair comparison for them") == 1
