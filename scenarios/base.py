@@ -101,9 +101,12 @@ class Scenario(Record):
 
     @classmethod
     def is_own_method(cls, scheme: Any, method: Any) -> bool:
-        if not isinstance(method, str) or method in get_args(cls.model_fields["method"].annotation):
+        names = get_args(cls.model_fields["method"].annotation)
+        if not isinstance(method, str) or method in names:
             return False
-        return is_path(method) or method in installed_methods(str(scheme))
+        # A scheme that does not list its methods may have one whose name looks like an import path.
+        by_path = is_path(method) if names else file_of(method) is not None
+        return by_path or method in installed_methods(str(scheme))
 
     @field_validator("method", mode="wrap")
     @classmethod

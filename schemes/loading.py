@@ -155,7 +155,7 @@ def _resolved(
             own.model_copy(update={"use": locate_code(own.use, ("controllers", index, "use"), document, mistakes)})
             for index, own in enumerate(scenario.controllers)
         )
-    if is_path(scenario.method):
+    if scenario.has_own_method and is_path(scenario.method):
         update["method"] = locate_code(scenario.method, ("method",), document, mistakes)
     scenario = scenario.model_copy(update=update)
     scenario._length = period.length

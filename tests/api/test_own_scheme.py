@@ -28,6 +28,16 @@ def test_a_scheme_from_an_entry_point_runs_in_processes_with_twins_report_and_re
     assert cli("replay", out, env=env).returncode == 0
 
 
+@pytest.mark.slow
+def test_a_scheme_that_does_not_list_its_methods_may_have_a_colon_in_their_names(tmp_path):
+    env, source = install(tmp_path / "site"), (ROOT / "tests/released/charging_scheme.py").read_text(encoding="utf-8")
+    source = source.replace('Literal["fair", "central", "alone"]', "str").replace('"fair"', '"fair:polled"')
+    (tmp_path / "site/gridlet_charging/scheme.py").write_text(source, encoding="utf-8")
+    done = cli("run", EXAMPLE / "car-park.yaml", "--out", tmp_path / "run", "--runtime", "inline", "--json", env=env)
+    assert done.returncode == 0, done.stderr
+    assert [json.loads(done.stdout)[key] for key in ("method", "charged_kwh")] == ["fair:polled", pytest.approx(45)]
+
+
 def test_the_examples_need_only_public_names():
     imports = [
         node
