@@ -47,6 +47,7 @@ def test_unserved_load_comes_before_a_saving(summary):
     assert unserved_first({"lit": summary, "also": summary}) is None
 
 
+@pytest.mark.slow
 def test_run_and_compare_lead_with_unserved_load(tmp_path):
     document = one_home(steps=2, horizon=2)
     document["households"][0]["batteries"] = [FULL | {"initial_kwh": 0}]

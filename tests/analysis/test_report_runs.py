@@ -203,6 +203,7 @@ def test_a_missing_table_is_named_in_place_of_its_figures(copy, name):
     assert f"cannot be drawn from {name}" in Page(write_report(copy)).text
 
 
+@pytest.mark.slow
 def test_the_command_writes_where_it_is_told_and_explains_when_it_cannot(lossy, tmp_path):
     assert cli("report", lossy, "--out", tmp_path / "mine.html").returncode == 0
     assert Page(tmp_path / "mine.html").text == Page(lossy / "report.html").text

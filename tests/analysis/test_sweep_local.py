@@ -33,6 +33,7 @@ def test_every_mix_and_seed_is_a_row_that_its_own_command_repeats(tmp_path, env)
     assert json.loads(again.stdout)["digest"] == rows[3]["digest"].removeprefix("'")
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_or_kills_its_process_is_a_row_with_the_reason(tmp_path, env):
     scenario, out = odd_car_park(tmp_path / "in"), tmp_path / "out"
     done = cli(

@@ -50,6 +50,7 @@ def test_a_file_an_import_path_and_a_class_give_one_digest_in_both_runtimes(tmp_
     assert len({run.summary["digest"] for run in runs}) == 1
 
 
+@pytest.mark.slow
 def test_only_a_replay_that_is_told_to_runs_a_folders_code(tmp_path):
     trace, out = tmp_path / "trace", tmp_path / "run"
     (tmp_path / "mine.py").write_text(f"open({str(trace)!r}, 'w').close()\n{STEADY}")

@@ -6,7 +6,7 @@ from conformance.answers import attempt
 from gridlet.schemes.registry import BUILT_IN
 
 
-@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
 @pytest.mark.parametrize("scheme", BUILT_IN)
 def test_the_default_method_is_close_to_central_and_no_worse_than_alone(scheme, seed):
     trial = attempt(scheme, seed)

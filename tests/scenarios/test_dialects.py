@@ -79,6 +79,7 @@ def test_a_series_reads_back_from_any_dialect(tmp_path_factory, dialect):
     assert scenario.households[0].load_kw.values == pytest.approx(hourly * UNITS[dialect["unit"]], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_fuzzed_input_gives_only_clean_errors():
     command = [sys.executable, str(ROOT / "scripts" / "fuzz.py"), "--inputs", "60", "--seed", "0"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)

@@ -118,6 +118,7 @@ PLAIN = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(PLAIN)
 def test_written_yaml_means_the_same_to_gridlet_and_to_the_library(value):

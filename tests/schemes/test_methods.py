@@ -11,6 +11,7 @@ from gridlet.testbed.launcher import run_scenario
 EVERY_METHOD = [(scheme, method) for scheme in BUILT_IN for method in find_scheme(scheme).methods]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "method"), EVERY_METHOD)
 def test_a_method_runs_the_same_under_a_new_name(scheme, method, tmp_path, monkeypatch):
     scenario = gridlet.load(scenario_of(scheme), changes={"method": method, "steps": 1})

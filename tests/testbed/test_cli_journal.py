@@ -105,6 +105,7 @@ def test_filters_select_what_python_would(lossy):
     assert wanted and jsonl(lossy, *filters) == wanted
 
 
+@pytest.mark.slow
 def test_csv_holds_what_jsonl_does_and_the_table_shortens_arrays(lossy):
     rows = list(csv.DictReader(io.StringIO(cli("log", lossy, "--format", "csv").stdout)))
     assert [json.loads(row["fields"]) for row in rows] == [line["fields"] for line in jsonl(lossy)]
@@ -160,6 +161,7 @@ def test_a_replay_that_differs_shows_the_first_message_that_does(lossy, tmp_path
     assert "plan from home1 to coordinator" in result.stdout and "fields.demand_kw[" in result.stdout
 
 
+@pytest.mark.slow
 def test_baselines_equal_the_same_runs_made_by_hand(tmp_path):
     faults = ["drop probability=0.5", "grid_outage steps=1"]
     arguments = [word for fault in faults for word in ("--fault", fault)]

@@ -35,6 +35,7 @@ def test_a_household_lost_in_round_three_is_named_and_the_run_goes_on_and_replay
     assert replay(RunFolder(tmp_path)).same
 
 
+@pytest.mark.slow
 def test_a_frozen_household_rejoins_when_it_thaws(tmp_path):
     with live_run(tmp_path, *QUICK_HEARTBEAT) as live:
         victim = pids(tmp_path)["home1"]
@@ -95,6 +96,7 @@ def test_nobody_dies_when_every_process_sleeps_as_in_a_closed_laptop(tmp_path, c
     assert (summary["lost"], summary["digest"]) == ([], calm_digest)
 
 
+@pytest.mark.slow
 def test_a_pause_shorter_than_the_heartbeat_leaves_the_digest_alone(tmp_path, calm_digest):
     with live_run(tmp_path, "--set", "network.heartbeat_s=60") as live:
         victim = pids(tmp_path)["home3"]

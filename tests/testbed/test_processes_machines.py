@@ -142,6 +142,7 @@ def test_a_full_disk_fails_the_run_and_what_was_journalled_stays_readable(tmp_pa
     assert len(events(tmp_path, "join")) > 20
 
 
+@pytest.mark.slow
 def test_long_paths_do_not_break_the_sockets(tmp_path, calm_digest):
     deep = tmp_path / ("d" * 150)
     deep.mkdir()

@@ -158,6 +158,7 @@ def test_a_promise_that_lost_pv_breaks_is_reported(tmp_path):
     assert "6 of the 10 steps that were promised" in str(summary)
 
 
+@pytest.mark.slow
 def test_without_numba_households_use_osqp_and_the_user_is_told(tmp_path):
     script = "import sys; sys.modules['numba'] = None; from gridlet.cli.main import main; main()"
     path = write_scenario(tmp_path, one_home(disconnect_step=0))

@@ -229,6 +229,7 @@ def test_a_deadline_in_the_relaxed_phase_still_gives_whole_commitments(tmp_path)
     assert (summary["violations"], summary["objective"] is None) == (0, False)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_run(tmp_path):
     options = {"sets": ["settlement=no_loser"], "faults": ["drop probability=0.2", "crash nodes=farm steps=2"]}
     summary = run(SMALL, tmp_path / "processes", runtime="processes", **options)
