@@ -62,10 +62,15 @@ class Candidate:
             return self.cost < inf and self.unserved_kw < other.unserved_kw
         return self.cost < other.cost
 
+    @property
+    def has_penalties(self) -> bool:
+        return self.cost - self.money > 1e-3 * abs(self.money)
+
     def saves_only_later(self, other: "Candidate") -> bool:
-        """Whether `other` is cheaper in the step that is applied, and has no more penalties."""
-        as_safe = other.cost - other.money <= self.cost - self.money + 1e-6 * abs(other.money)
-        return as_safe and other.unserved_kw <= self.unserved_kw and other.money_now < self.money_now
+        """Whether `other` is cheaper in the step that is applied, and this one is not alone in avoiding penalties."""
+        avoids_penalties = other.has_penalties and not self.has_penalties
+        as_safe = other.cost < inf and other.unserved_kw <= self.unserved_kw and not avoids_penalties
+        return as_safe and other.money_now < self.money_now
 
 
 @dataclass(frozen=True)

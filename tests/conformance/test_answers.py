@@ -23,3 +23,8 @@ def test_a_window_with_no_energy_to_spare_is_kept_when_flattening_does_not_conve
 def test_a_short_run_tells_apart_plans_that_run_a_generator_in_different_steps(seed):
     trial = attempt("interconnected", seed)
     assert (trial.failures, trial.gap < 0.01) == ([], True)
+
+
+@pytest.mark.slow
+def test_a_search_that_a_delay_cuts_short_is_no_worse_than_alone():
+    assert attempt("interconnected", 5152).failures == []
