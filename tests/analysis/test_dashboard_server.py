@@ -139,6 +139,7 @@ def test_the_form_offers_every_key_of_every_fault_and_only_the_scheme_s_grid_fau
     assert "short_circuit" not in kinds
 
 
+@pytest.mark.slow
 def test_faults_are_injected_and_healed_and_each_controller_s_state_follows(tmp_path):
     folder = tmp_path / "run"
     with paused_run(tiny("islanding"), folder) as (address, summary):
@@ -195,6 +196,7 @@ def test_a_taken_port_is_named_with_its_option(ended):
     assert "--port" in result.stderr
 
 
+@pytest.mark.slow
 def test_the_command_prints_its_address_and_closes_on_ctrl_c(ended):
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     # A shell's background jobs inherit SIGINT as ignored.

@@ -42,6 +42,7 @@ def by_name(plot):
     return {trace["name"]: trace for trace in plot["data"] if "name" in trace}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_each_scheme_s_report_has_its_answer_and_all_its_figures(scheme, tmp_path):
     summary = run(tiny(scheme), tmp_path / "run")
@@ -138,6 +139,7 @@ def test_names_and_faults_stay_text_in_the_page_and_in_its_figures(tmp_path):
             assert "<" not in for_plotly.replace("<extra></extra>", ""), plot["title"]
 
 
+@pytest.mark.slow
 def test_a_run_that_failed_at_the_start_shows_why(tmp_path):
     (tmp_path / "broken.py").write_text("raise RuntimeError('<no licence>')\n")
     own = json.dumps([{"nodes": "home1", "use": f"{tmp_path / 'broken.py'}:Home"}])
@@ -147,6 +149,7 @@ def test_a_run_that_failed_at_the_start_shows_why(tmp_path):
     assert "<no licence>" in text
 
 
+@pytest.mark.slow
 def test_reporting_never_runs_a_run_s_own_code(tmp_path):
     mark = tmp_path / "ran"
     (tmp_path / "own.py").write_text(

@@ -76,6 +76,7 @@ def test_a_killed_worker_costs_no_row_and_ctrl_c_leaves_a_sweep_that_resumes(tmp
     assert [(row["seed"], row["status"]) for row in results(out)] == [(seed, "ok") for seed in "0123"]
 
 
+@pytest.mark.slow
 def test_workers_end_when_the_sweep_is_killed(tmp_path, env):
     command = [GRIDLET, "sweep", odd_car_park(tmp_path / "in", "wait"), "--out", tmp_path / "out"]
     with subprocess.Popen(command, env=env | {"TMPDIR": str(tmp_path)}) as sweep:

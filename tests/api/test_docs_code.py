@@ -57,6 +57,7 @@ def run_command(line):
     return result.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(language == "python" or marks for language, marks, *_ in blocks(page))],

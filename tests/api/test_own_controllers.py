@@ -88,6 +88,7 @@ def test_a_broken_controller_raises_an_error_that_names_the_cause(tmp_path, code
     assert gridlet.open_run(tmp_path / "run").summary["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_runs_once_and_its_own_class_works_inline(tmp_path):
     (tmp_path / "mine.py").write_text(STEADY)
     (tmp_path / "script.py").write_text(f"""{STEADY}

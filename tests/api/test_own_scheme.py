@@ -9,6 +9,7 @@ from support.run import ROOT, cli
 import gridlet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", [False, True], ids=["the example", "as written for 0.1.0, with cast"])
 def test_a_scheme_from_an_entry_point_runs_in_processes_with_twins_report_and_replay(tmp_path, released):
     env, out = install(tmp_path / "site"), tmp_path / "run"

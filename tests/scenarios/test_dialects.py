@@ -62,6 +62,7 @@ def written(dialect, start, values):
     return text.getvalue().encode(dialect["encoding"])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=120)
 @given(DIALECT)
 def test_a_series_reads_back_from_any_dialect(tmp_path_factory, dialect):

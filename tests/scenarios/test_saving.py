@@ -142,6 +142,7 @@ def test_a_csv_keeps_names_as_text_and_numbers_exact(tmp_path):
     assert set(table["kw"]) == {-0.1 - 0.2}
 
 
+@pytest.mark.slow
 def test_the_schema_accepts_every_bundle_and_catches_a_slip():
     validator = jsonschema.Draft202012Validator(json.loads(cli("schema").stdout))
     for name in bundled_names():

@@ -224,6 +224,7 @@ def test_a_users_controller_is_found_but_never_run(tmp_path):
     assert scenario.controllers[0].use == f"{code}:Mine"
 
 
+@pytest.mark.slow
 def test_sizes_past_a_limit_are_refused_quickly_within_a_gigabyte(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as stream:
         stream.truncate(limits.FILE_BYTES + 1)

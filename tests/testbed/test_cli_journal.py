@@ -150,6 +150,7 @@ def test_the_log_takes_no_more_memory_when_it_is_longer(lossy, tmp_path):
     assert long[0] == 16 * short[0] and long[1] < 1.5 * short[1]
 
 
+@pytest.mark.slow
 def test_a_replay_that_differs_shows_the_first_message_that_does(lossy, tmp_path):
     changed = shutil.copytree(lossy, tmp_path / "changed")
     scenario = changed / "scenario.yaml"

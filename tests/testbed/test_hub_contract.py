@@ -80,6 +80,7 @@ def test_an_array_travels_as_raw_little_endian_float64():
     assert pack(np.array([1.0, -2.0])).endswith(bytes.fromhex("000000000000f03f00000000000000c0"))
 
 
+@pytest.mark.slow
 @quick
 @given(
     st.binary(max_size=30)

@@ -21,6 +21,7 @@ def calm_digest(tmp_path_factory):
     return run(STREET, tmp_path_factory.mktemp("calm"))["digest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "cause"), [(signal.SIGKILL, "SIGKILL"), (signal.SIGSTOP, "no heartbeat")])
 def test_a_household_lost_in_round_three_is_named_and_the_run_goes_on_and_replays(number, cause, tmp_path):
     with live_run(tmp_path, *QUICK_HEARTBEAT) as live:
@@ -76,6 +77,7 @@ def test_a_crash_fault_kills_the_real_process_and_starts_another(tmp_path):
     assert (summary["status"], summary["processes"]) == ("degraded", 5)
 
 
+@pytest.mark.slow
 def test_a_solve_that_takes_three_heartbeats_is_no_death(tmp_path, calm_digest):
     sets = ["network.heartbeat_s=0.3", odd("home1", "Slow", seconds=1.0)]
     summary = run(STREET, tmp_path, sets=sets, runtime="processes")

@@ -52,6 +52,7 @@ def test_each_controller_is_a_process_of_its_own_that_shows_its_name(tmp_path, c
     assert not any(map(alive, found.values()))
 
 
+@pytest.mark.slow
 def test_a_worker_holds_its_own_slice_one_blas_thread_and_no_heavy_library(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "64")
     run(STREET, tmp_path / "run", sets=[odd("home1", "Telling", folder=str(tmp_path))], runtime="processes")
@@ -82,6 +83,7 @@ def test_a_signal_to_the_launcher_ends_every_child_and_leaves_a_journal_that_rep
         assert replay(RunFolder(out)).same
 
 
+@pytest.mark.slow
 def test_a_household_in_mid_turn_exits_when_the_hub_dies(tmp_path):
     with live_run(tmp_path, "--set", odd("home1", "Looping"), env=os.environ | {"GRIDLET_START": "spawn"}) as live:
         children = pids(tmp_path).values()
@@ -130,6 +132,7 @@ def test_a_limit_on_processes_is_named(tmp_path):
         list(supervisor.losses(0))
 
 
+@pytest.mark.slow
 def test_a_full_disk_fails_the_run_and_what_was_journalled_stays_readable(tmp_path):
     def small_disk():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -168,6 +171,7 @@ def test_a_pyzmq_without_ipc_runs_on_loopback(tmp_path, monkeypatch, calm_digest
     assert run(STREET, tmp_path, runtime="processes")["digest"] == calm_digest
 
 
+@pytest.mark.slow
 def test_a_file_system_without_shared_memory_gets_another_journal_mode(tmp_path, monkeypatch, calm_digest):
     connect = sqlite3.connect
 

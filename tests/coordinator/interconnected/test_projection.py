@@ -22,6 +22,7 @@ LINES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("open_lines", "references", "import_kw"),
     [((), "f", [5, -2, 7, -4, -9, 3]), (("cd",), "bf", [5, -12, 7, 6, -9, 3])],

@@ -23,6 +23,7 @@ def test_real_processes_give_the_same_run_through_a_crash_and_a_short_circuit(tm
     assert apart["processes"] >= 1 + 4 + 4 + 2 + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", [False, True])
 def test_a_group_cut_off_misleads_the_others_unless_they_have_measurements(tmp_path, channel):
     sets, faults = (
@@ -55,6 +56,7 @@ def test_a_group_without_the_master_goes_on_for_a_step_then_holds_until_the_link
     assert ["uncontrollable" in reason for reason in summary["reasons"]] == [False, True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["partition nodes=engine steps=1-3", "crash nodes=engine steps=1-3"])
 def test_a_silent_device_holds_its_set_point_and_returns_to_control(tmp_path, healthy, fault):
     summary = run(HAMLET, tmp_path / "run", faults=[fault])
@@ -116,6 +118,7 @@ def test_a_shed_load_returns_with_the_power_that_was_missing(tmp_path):
     assert run(HAMLET, tmp_path / "back", sets=sets, faults=["renewable_outage rounds=2-6"])["unserved_kwh"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults",
     [

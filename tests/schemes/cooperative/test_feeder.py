@@ -38,6 +38,7 @@ def edited(tmp_path, table, change):
     return write_scenario(tmp_path, document, "grid.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [
@@ -52,6 +53,7 @@ def test_voltages_and_losses_of_simbench_grids_equal_pandapowers(pp, tmp_path, p
     assert_equals_runpp(pp.from_json(str(path), convert=False), tmp_path, path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "changer"), [("hv", "Ratio"), ("lv", "Ratio"), ("hv", None)])
 def test_taps_switches_meshes_and_parallel_lines_equal_pandapowers(pp, rural1, tmp_path, side, changer):
     network = copy.deepcopy(rural1)

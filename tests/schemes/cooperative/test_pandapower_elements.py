@@ -13,6 +13,8 @@ from gridlet.scenarios.errors import InputError
 from gridlet.schemes.cooperative.figures import feeder_figures
 from gridlet.schemes.loading import load
 
+pytestmark = pytest.mark.slow
+
 CELL = {"capacity_kwh": 20, "initial_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
 STORED = {"max_e_mwh": 0.02, "soc_percent": 50, "name": "store"}
 

@@ -172,6 +172,7 @@ def test_lost_notices_are_sent_again_and_processes_give_the_same_run(tmp_path):
     assert run(SMALL, tmp_path / "processes", faults=faults, runtime="processes")["digest"] == lossy["digest"]
 
 
+@pytest.mark.slow
 def test_a_milp_solved_on_many_threads_beforehand_stops_no_run(tmp_path):
     script = f"""
 import highspy

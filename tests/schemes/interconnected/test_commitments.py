@@ -158,6 +158,7 @@ def test_such_a_microgrid_gives_way_to_a_neighbours_minimum(tmp_path):
     assert sound(summary)
 
 
+@pytest.mark.slow
 def test_central_shows_its_bound_and_says_when_a_gap_is_left(tmp_path):
     from gridlet.schemes.interconnected.scheme import Interconnected
 

@@ -96,6 +96,7 @@ def test_a_half_made_agreement_shows_as_imbalance(faulty):
     assert summary["mismatch_kwh"] > 5
 
 
+@pytest.mark.slow
 def test_processes_give_the_digest_of_one_process(tmp_path):
     faults = ["drop probability=0.2", "crash nodes=town steps=1", "line_outage line=north steps=2 rounds=3-"]
     inline = run(triangle(steps=3), tmp_path / "inline", faults=faults)

@@ -57,6 +57,7 @@ def test_a_link_too_slow_for_the_rounds_is_degraded_and_no_worse_than_alone(tmp_
     assert summary["cost"] <= ALONE + 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["two_phase", "admm", "ob_admm"])
 def test_an_iteration_that_diverges_on_stale_offers_is_not_followed(tmp_path, method):
     sets = ["tuning.round_timeout_ms=1000", "tuning.max_rounds=30"]

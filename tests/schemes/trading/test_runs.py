@@ -76,6 +76,7 @@ def test_a_lone_microgrid_has_nobody_to_trade_with(tmp_path):
     assert (summary["status"], summary["cost"]) == ("ok", pytest.approx(4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "gap"), [("two_phase", 5e-4), ("admm", 2e-2), ("ob_admm", 2e-2)])
 def test_the_negotiated_cost_is_close_to_the_central_one(tmp_path, central_cost, method, gap):
     summary = run(SMALL, tmp_path, sets=[f"method={method}"])
@@ -83,6 +84,7 @@ def test_the_negotiated_cost_is_close_to_the_central_one(tmp_path, central_cost,
     assert summary["objective"] == pytest.approx(summary["cost"])
 
 
+@pytest.mark.slow
 def test_the_papers_first_network_comes_within_a_twentieth_of_a_percent(tmp_path):
     summary = run("trading-1", tmp_path / "two_phase")
     central = run("trading-1", tmp_path / "central", sets=["method=central"])
@@ -109,6 +111,7 @@ def scaled(value, power, money, key=""):
     return value * power if key.endswith(("_kw", "_kwh")) else value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("power", "money"), [(1000, 1), (1, 1000), (1e-3, 1e-3)])
 def test_the_default_tuning_holds_in_other_units(tmp_path, central_cost, power, money):
     summary = run(scaled(YAML(typ="safe").load(SMALL), power, money), tmp_path)
@@ -192,6 +195,7 @@ def test_a_disconnected_microgrid_trades_nothing_until_it_is_back(tmp_path):
     assert [(edge.between, edge.flow_kw) for edge in network.edges] == [(("buyer", "seller"), [-6, 0, -6])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_missing", ["wait", "hold", "scaled"])
 def test_a_bad_network_costs_next_to_nothing(tmp_path, on_missing):
     # Without commitments the problem is convex, so a gap is the network's doing and no local optimum.

@@ -45,6 +45,7 @@ def test_the_root_files_are_what_compose_writes(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_image_gets_a_whole_gridlet_and_no_data(tmp_path):
     written(street("a"), tmp_path)
     assert (tmp_path / ".dockerignore").read_text().splitlines()[1:] == ["*", "!image"]
