@@ -120,6 +120,8 @@ class NodeDaemon:
         self._clock_s += min(time.monotonic() - began, 5 * _POLL_S)
         if raw is None:
             return True
+        # The monitor is attached after the socket connects, so it can miss a quick handshake.
+        self._shook_hands = True
         if isinstance(unpack(raw), dict):
             raise RunError(f"{self._address} is the operator's address; give the one that the hub has in --listen")
         try:
